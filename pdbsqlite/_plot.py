@@ -1,0 +1,82 @@
+"""Draws a result on matplotlib axes that the caller supplies."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+_MOST_BARS = 25
+_MOST_BINS = 60
+_LONGEST_LABEL = 40
+
+
+def draw(
+    ax: Any,
+    names: Sequence[str],
+    values: Sequence[tuple[Any, ...]],
+    statistics: Mapping[str, Floats],
+    display: Callable[[Any], str],
+) -> None:
+    """A histogram for the distribution of one number; otherwise a bar or an interval for each of the first rows."""
+    top = slice(_MOST_BARS)
+    positions = np.arange(len(values[top]))
+    probability, stderr = statistics["probability"], np.nan_to_num(statistics["stderr"])
+    if "mean" in statistics:
+        ax.hlines(positions, statistics["low"][top], statistics["high"][top])
+        ax.plot(statistics["mean"][top], positions, "o")
+        ax.set_xlabel("mean and central 95%")
+    elif _is_distribution(values, probability, stderr):
+        _histogram(ax, np.array([number for (number,) in values], dtype=float), probability, stderr)
+        ax.set_xlabel(names[0], parse_math=False)
+        return
+    else:
+        ax.barh(positions, probability[top], xerr=2 * stderr[top], capsize=2)
+        ax.set_xlim(0, 1)
+        ax.set_xlabel("probability, with two standard errors")
+    # Without parse_math=False, matplotlib reads text between dollar signs as a formula.
+    labels = [_shorten(", ".join(map(display, value))) for value in values[top]]
+    ax.set_yticks(positions, labels, parse_math=False)
+    ax.set_ylabel(_shorten(", ".join(names)), parse_math=False)
+    ax.invert_yaxis()
+    if len(values) > _MOST_BARS:
+        ax.set_title(f"first {_MOST_BARS} of {len(values):,} rows")
+
+
+def _is_distribution(values: Sequence[tuple[Any, ...]], probability: Floats, stderr: Floats) -> bool:
+    """An aggregate has one row in every world, so its probabilities add up to 1. SUM of nothing is NULL."""
+    numbers = [value[0] for value in values if len(value) == 1 and value[0] is not None]
+    if len(numbers) < 2 or not all(isinstance(n, int | float) and math.isfinite(n) for n in numbers):
+        return False
+    return bool(abs(probability.sum() - 1) <= 1e-6 + min(0.02, float(np.linalg.norm(stderr))))
+
+
+def _histogram(ax: Any, numbers: Floats, probability: Floats, stderr: Floats) -> None:
+    known = ~np.isnan(numbers)
+    if not known.all():
+        ax.set_title(f"NULL with probability {probability[~known].sum():.3g}")
+    numbers, probability, stderr = numbers[known], probability[known], stderr[known]
+    low, span = numbers.min(), np.ptp(numbers)
+    if (numbers == numbers.round()).all():
+        # Each bin spans the same count of whole numbers; otherwise the bars would alternate in height.
+        width = float(math.ceil((span + 1) / _MOST_BINS))
+        start = low - 0.5
+        ax.locator_params(axis="x", integer=True)
+    else:
+        width = span / (_MOST_BINS - 1)
+        start = low - width / 2
+    bins = ((numbers - start) // width).astype(int)
+    heights = np.bincount(bins, probability)
+    # Treating the values in a bin as independent is approximate, and exact for a bin of one value.
+    errors = np.sqrt(np.bincount(bins, stderr**2))
+    filled = np.unique(bins)
+    ax.bar(start + (filled + 0.5) * width, heights[filled], width=0.9 * width, yerr=2 * errors[filled])
+    ax.set_ylim(bottom=0)
+    ax.set_ylabel("probability, with two standard errors")
+
+
+def _shorten(label: str) -> str:
+    return label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 3] + "..."
