@@ -1,0 +1,32 @@
+/* How long each answer row has been present. A row is credited when it leaves, so a world costs only its changes. */
+#ifndef PDB_LEDGER_H
+#define PDB_LEDGER_H
+
+#include "base.h"
+
+typedef struct {
+    double since, time;
+    int32_t support; /* how many derivations the row has now */
+    int32_t group;   /* plus two: 0 is "not asked yet" and 1 is "in no group" */
+} pdb_entry;
+
+typedef PDB_LIST(pdb_entry) pdb_entries;
+
+typedef struct {
+    pdb_memory memory;
+    pdb_entries rows;
+    double now;
+    /* If set, rows fall into groups, of which no world may hold two rows. */
+    int32_t (*group_of)(void *context, int32_t row);
+    void *context;
+    pdb_ints present;
+    int32_t surplus;
+    int32_t clash; /* a group that had two rows at a tick, or -1 */
+} pdb_ledger;
+
+int pdb_ledger_add(pdb_ledger *ledger, int32_t row, int32_t support);
+void pdb_ledger_tick(pdb_ledger *ledger, double weight);
+/* Writes each row's time since the last call, and starts the clock again. */
+void pdb_ledger_collect(pdb_ledger *ledger, double *times);
+
+#endif

@@ -1,0 +1,1 @@
+"""The grounded model as flat arrays: what grounding makes and the samplers read. Nothing here knows SQL."""

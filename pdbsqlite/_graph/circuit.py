@@ -1,0 +1,157 @@
+"""A SELECT as counters: terms read a few variables and add to cells, and gates turn a few cells into an outcome."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdbsqlite._graph.ragged import Array, Ints, Ragged, chain, compact, connect, ints, links, starts
+from pdbsqlite._native.circuit import NativeCircuit
+
+NO_ROW, OWN_ROW = -1, -2
+
+
+def _no_ints() -> Ints:
+    return np.empty(0, np.int32)
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """Without gates, a cell has one counter, and stands for an answer row that is present while it is positive."""
+
+    size: Ints  # variable -> number of values
+    arguments: Ragged  # term -> variables
+    pick: Ints  # argument -> -1 if its value indexes the term's table, or the value it must have for the term to count
+    term_table: Ints
+    slots: Ragged  # term -> the cells that its table's slots stand for
+    table_start: Ints  # table -> its first entry; entries are settings of the indexing arguments, last one fastest
+    effects: Ragged  # entry -> the slots it adds to
+    effect_lane: Ints  # effect -> which of the cell's counters
+    effect_amount: NDArray[np.int64]
+    initial: NDArray[np.int64]  # cell, lane -> what no variable changes
+    gated: bool = False
+    inputs: Ragged = field(default_factory=Ragged.empty)  # gate -> cells
+    input_lane: Ints = field(default_factory=_no_ints)  # input -> lane, or ~lane to read only whether it is positive
+    gate_class: Ints = field(default_factory=_no_ints)  # gates of one class give one outcome for the same totals
+    gate_row: Ints = field(default_factory=_no_ints)  # the answer row that the outcome OWN_ROW stands for
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    @cached_property
+    def native(self) -> NativeCircuit:
+        return NativeCircuit(self)
+
+    @property
+    def cells(self) -> int:
+        return len(self.initial)
+
+    def wiring(self, first_cell: int) -> list[Ragged]:
+        """Rows that connect what shares a term or a gate, with cells numbered from `first_cell`."""
+        feeds = links(self.arguments.heads[self.slots.owners], self.slots.data + first_cell)
+        return [self.arguments, feeds, self.inputs.holding(self.inputs.data + first_cell)]
+
+    def gate_variables(self) -> Ints:
+        """For each gate, a variable that is connected to it, or -1."""
+        variables = len(self.size)
+        sets, count = connect(variables + self.cells, *self.wiring(variables))
+        example = np.full(count, -1, np.int32)
+        example[sets[self.arguments.data]] = self.arguments.data
+        return example[sets[self.inputs.heads + variables]]
+
+    def take(self, terms: Array, gates: Array, size: Ints, renumber: Callable[[Array], Ints]) -> tuple["Circuit", Ints]:
+        """These terms and gates over renumbered variables. Also gives the old number of each cell that is left."""
+        arguments, slots, inputs = self.arguments.positions(terms), self.slots.take(terms), self.inputs.positions(gates)
+        cell, cells = compact(chain([slots.data, self.inputs.data[inputs.data]]))
+        term_table, tables = compact(self.term_table[terms])
+        entries = Ragged(self.table_start, self.effects.start).positions(tables)
+        effects = self.effects.positions(entries.data)
+        part = Circuit(
+            size,
+            arguments.holding(renumber(self.arguments.data[arguments.data])),
+            self.pick[arguments.data],
+            term_table,
+            slots.holding(cell[: len(slots.data)]),
+            entries.start,
+            effects.holding(self.effects.data[effects.data]),
+            self.effect_lane[effects.data],
+            self.effect_amount[effects.data],
+            self.initial[cells],
+            self.gated,
+            inputs.holding(cell[len(slots.data) :]),
+            self.input_lane[inputs.data],
+            self.gate_class[gates],
+            self.gate_row[gates],
+        )
+        return part, cells
+
+    def with_gates(self, cells: Array, lanes: Sequence[int], classes: Array, rows: Array) -> "Circuit":
+        """Gate i reads lanes[k] of cells[i, k], for each k."""
+        return replace(
+            self,
+            gated=True,
+            inputs=Ragged.rectangle(cells),
+            input_lane=np.tile(ints(lanes), len(cells)),
+            gate_class=ints(classes),
+            gate_row=ints(rows),
+        )
+
+
+def side_by_side(parts: Sequence[Circuit]) -> Circuit:
+    """One circuit over the same variables, with each part's cells after those of the parts before it."""
+    if len(parts) == 1:
+        return parts[0]
+    lanes = max(part.initial.shape[1] for part in parts)
+    first_cell = starts(np.array([part.cells for part in parts]))
+    first_table = starts(np.array([len(part.table_start) - 1 for part in parts]))
+    return Circuit(
+        parts[0].size,
+        Ragged.stack([part.arguments for part in parts]),
+        chain([part.pick for part in parts]),
+        chain([part.term_table + first for part, first in zip(parts, first_table)]),
+        Ragged.stack([part.slots.holding(part.slots.data + first) for part, first in zip(parts, first_cell)]),
+        starts(chain([np.diff(part.table_start) for part in parts])),
+        Ragged.stack([part.effects for part in parts]),
+        chain([part.effect_lane for part in parts]),
+        chain([part.effect_amount for part in parts], np.int64),
+        np.concatenate([np.pad(part.initial, ((0, 0), (0, lanes - part.initial.shape[1]))) for part in parts]),
+        any(part.gated for part in parts),
+        Ragged.stack([part.inputs.holding(part.inputs.data + first) for part, first in zip(parts, first_cell)]),
+        chain([part.input_lane for part in parts]),
+        chain([part.gate_class for part in parts]),
+        chain([part.gate_row for part in parts]),
+    )
+
+
+Weigh = Callable[[int, tuple[int, ...]], float]
+
+
+@dataclass(frozen=True, eq=False)
+class Tallies:
+    """Factors that are too wide for tables: gates whose outcomes are log weights."""
+
+    circuit: Circuit
+    weighers: tuple[Weigh, ...]
+    first_class: tuple[int, ...] = (0,)  # of each weigher's gates
+    on_caller: bool = False  # whether weighing uses the caller's connection, and so must stay on its thread
+
+    def weigh(self, gate_class: int, totals: tuple[int, ...]) -> float:
+        which = sum(first <= gate_class for first in self.first_class) - 1
+        return self.weighers[which](gate_class - self.first_class[which], totals)
+
+    @staticmethod
+    def combine(parts: Sequence["Tallies"]) -> "Tallies | None":
+        circuits: list[Circuit] = []
+        first_class: list[int] = []
+        offset = 0
+        for part in parts:
+            circuits.append(replace(part.circuit, gate_class=part.circuit.gate_class + np.int32(offset)))
+            first_class += [offset + first for first in part.first_class]
+            offset += max(int(part.circuit.gate_class.max(initial=0)), part.first_class[-1]) + 1
+        if not circuits:
+            return None
+        weighers = tuple(weigher for part in parts for weigher in part.weighers)
+        return Tallies(side_by_side(circuits), weighers, tuple(first_class), any(part.on_caller for part in parts))

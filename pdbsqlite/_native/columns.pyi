@@ -1,0 +1,9 @@
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+class NotANumber(Exception): ...
+class TooManyRows(Exception): ...
+
+def read_columns(rows: Iterable[Sequence[Any]], kinds: str, limit: int) -> list[tuple[NDArray[Any], list[Any]]]: ...

@@ -1,0 +1,22 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from pdbsqlite._native.base import Watch
+from pdbsqlite._native.graph import NativeGraph
+
+_Ints = NDArray[np.int32]
+_Reals = NDArray[np.float64]
+
+class Exact:
+    entries: _Reals
+    def __init__(self, graph: NativeGraph, budget: float, effort: int, watch: Watch) -> None: ...
+    def totals(self, components: _Ints) -> _Reals: ...
+    def marginals(
+        self,
+        components: _Ints,
+        mass: _Reals,
+        mass_start: _Ints,
+        expected: _Reals | None = None,
+        expected_start: _Ints | None = None,
+    ) -> _Reals: ...
+    def best(self, components: _Ints) -> _Ints: ...

@@ -1,0 +1,68 @@
+"""Exact totals, marginals and best worlds of the components that are narrow enough."""
+
+from libc.stdint cimport int32_t
+
+import numpy as np
+
+from pdbsqlite._native.base cimport Watch, ints, pdb_memory, pdb_release_all, pdb_watch
+from pdbsqlite._native.graph cimport NativeGraph, pdb_graph, pdb_state
+
+
+cdef extern from "exact.h" nogil:
+    enum pdb_question:
+        PDB_TOTAL, PDB_MARGINALS, PDB_BEST
+    ctypedef struct pdb_exact:
+        const pdb_graph *graph
+        pdb_watch *watch
+        pdb_memory memory
+        pdb_state state
+
+    int pdb_exact_plan(pdb_exact *, double, int32_t, double *)
+    int pdb_exact_solve(pdb_exact *, pdb_question, const int32_t *, int32_t, double *, double *, const int32_t *)
+
+
+cdef class Exact:
+    cdef pdb_exact c
+    cdef NativeGraph graph
+    cdef Watch watch
+    cdef readonly object entries  # for each component, the cost of eliminating it, or infinity
+
+    def __cinit__(self, NativeGraph graph, double budget, int32_t effort, Watch watch):
+        self.graph = graph
+        self.watch = watch
+        self.c.graph = &graph.c
+        self.c.watch = &watch.c
+        self.entries = np.empty(graph.c.components)
+        cdef double[::1] out = self.entries
+        with nogil:
+            status = pdb_exact_plan(&self.c, min(budget, 2.0 ** 30), effort, &out[0])
+        watch.raise_for(status)
+
+    def __dealloc__(self):
+        pdb_release_all(&self.c.memory)
+
+    cdef object solve(self, pdb_question question, const int32_t[::1] components, double *expected, const int32_t *start):
+        log_totals = np.empty(components.shape[0])
+        cdef double[::1] out = log_totals
+        with nogil:
+            status = pdb_exact_solve(&self.c, question, &components[0], components.shape[0], &out[0], expected, start)
+        self.c.state.mass = NULL
+        self.watch.raise_for(status)
+        return log_totals
+
+    def totals(self, components):
+        return self.solve(PDB_TOTAL, components, NULL, NULL)
+
+    def marginals(self, components, double[::1] mass, mass_start, double[::1] expected=None, expected_start=None):
+        """Adds variables' marginals to `mass` and factors' to `expected`, at the given starts; -1 skips one."""
+        self.c.state.mass_start = ints(mass_start)
+        self.c.state.mass = &mass[0]
+        if expected is None:
+            return self.solve(PDB_MARGINALS, components, NULL, NULL)
+        return self.solve(PDB_MARGINALS, components, &expected[0], ints(expected_start))
+
+    def best(self, components):
+        """A world in which these components are at their most probable."""
+        self.solve(PDB_BEST, components, NULL, NULL)
+        cdef int32_t n = self.graph.c.variables
+        return np.array(<int32_t[:n]>self.c.state.x) if n else np.empty(0, np.int32)

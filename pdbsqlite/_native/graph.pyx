@@ -1,0 +1,69 @@
+"""A factor graph laid out for the samplers, and the search for a possible world."""
+
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+from pdbsqlite._native.base cimport Watch, ints, pdb_random, pdb_release_all, pdb_watch
+from pdbsqlite._native.circuit cimport NativeCircuit
+
+
+cdef extern from "search.h" nogil:
+    enum pdb_finding:
+        PDB_FOUND, PDB_NONE_EXISTS
+    int pdb_graph_prepare(pdb_graph *, const double *)
+    void pdb_graph_set_weights(pdb_graph *, const double *)
+    int pdb_search(const pdb_graph *, pdb_memory *, pdb_watch *, pdb_random, int64_t, int32_t *, pdb_finding *)
+
+
+cdef class NativeGraph:
+    def __cinit__(self, graph, const double[::1] weights, double tally_scale, double tally_penalty, bint vectors):
+        components = graph.components
+        tallies = None if graph.tallies is None else graph.tallies.circuit.native
+        self.arrays = [tallies, components, dict(vars(graph))]
+        self.c.variables = len(graph.size)
+        self.c.factors = len(graph.factor_table)
+        self.c.groups = len(graph.group_table)
+        self.c.tables = len(graph.tables)
+        self.c.components = len(components)
+        self.c.size = ints(graph.size)
+        self.c.unary_table = ints(graph.unary_table)
+        self.c.scope_start = ints(graph.scopes.start)
+        self.c.scope = ints(graph.scopes.data)
+        self.c.factor_table = ints(graph.factor_table)
+        self.c.member_start = ints(graph.members.start)
+        self.c.member = ints(graph.members.data)
+        self.c.member_labels = ints(graph.member_labels)
+        self.c.label = ints(graph.label)
+        self.c.group_table = ints(graph.group_table)
+        self.c.table_start = ints(graph.tables.start)
+        self.c.component_start = ints(components.start)
+        self.c.component_variable = ints(components.data)
+        if tallies is not None:
+            self.c.tallies = &(<NativeCircuit>tallies).c
+            self.weigh = graph.tallies.weigh
+        self.c.tally_scale = tally_scale
+        self.c.tally_penalty = tally_penalty
+        self.c.avx2 = vectors
+        with nogil:
+            status = pdb_graph_prepare(&self.c, &weights[0])
+        if status:
+            raise MemoryError("the model does not fit in memory")
+
+    def __dealloc__(self):
+        pdb_release_all(&self.c.memory)
+
+    def set_weights(self, const double[::1] weights):
+        """Replaces the tables' entries. Chains made before this must not be used again."""
+        with nogil:
+            pdb_graph_set_weights(&self.c, &weights[0])
+
+    def search(self, int32_t[::1] world, pdb_random seed, int64_t effort, Watch watch):
+        """Makes `world` possible. Returns True, or False if no world is, or None if the effort ran out."""
+        cdef pdb_memory memory
+        cdef pdb_finding finding = PDB_FOUND
+        memset(&memory, 0, sizeof(memory))
+        with nogil:
+            status = pdb_search(&self.c, &memory, &watch.c, seed, effort, &world[0], &finding)
+            pdb_release_all(&memory)
+        watch.raise_for(status)
+        return True if finding == PDB_FOUND else False if finding == PDB_NONE_EXISTS else None
