@@ -14,7 +14,7 @@ test: lint build
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check --quiet .
-	$(BIN)/cython-lint pdbsqlite
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint pdbsqlite
 	$(CC) -std=c11 -Wall -Wextra -Wshadow -Wpedantic -Werror -fsyntax-only csrc/*.c
 	$(BIN)/mypy
 

@@ -96,7 +96,9 @@ class Assembler:
                     np.copyto(out, column[rows], where=rank[rows] == place)
             self._uses[width].append((scope, piece[rows]))
 
-    def _reduce(self, entries: Entries, table: Ints, ranks: list[Array], sizes: list[Array], picks: list[Array]) -> Entries:
+    def _reduce(
+        self, entries: Entries, table: Ints, ranks: list[Array], sizes: list[Array], picks: list[Array]
+    ) -> Entries:
         """Each piece's entries, moved to the cells of its own table."""
         pieces = len(table)
         shape = np.ones((len(ranks) + 1, pieces))

@@ -60,7 +60,7 @@ class Circuit:
         sets, count = connect(variables + self.cells, *self.wiring(variables))
         example = np.full(count, -1, np.int32)
         example[sets[self.arguments.data]] = self.arguments.data
-        return example[sets[self.inputs.heads + variables]]
+        return ints(example[sets[self.inputs.heads + variables]])
 
     def take(self, terms: Array, gates: Array, size: Ints, renumber: Callable[[Array], Ints]) -> tuple["Circuit", Ints]:
         """These terms and gates over renumbered variables. Also gives the old number of each cell that is left."""

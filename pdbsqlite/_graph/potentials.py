@@ -22,7 +22,9 @@ class Entries:
         kept = where(weight != 0)
         grouped = Ragged.grouping(table[kept], tables)
         order = kept[grouped.data]
-        return Entries(grouped.holding(ints(cell[order])), weight[order], None if parameter is None else parameter[order])
+        return Entries(
+            grouped.holding(ints(cell[order])), weight[order], None if parameter is None else parameter[order]
+        )
 
     @staticmethod
     def dense(tables: Ragged) -> "Entries":
@@ -76,7 +78,9 @@ class Groups:
         label_cell = self.label[self.member_labels[a][owner] + row] * self.labels
         label_cell += self.label[self.member_labels[b][owner] + column]
         area = self.labels**2
-        by_cell = Ragged.grouping(self.entries.cells.owners * area + self.entries.cells.data, len(self.entries.cells) * area)
+        by_cell = Ragged.grouping(
+            self.entries.cells.owners * area + self.entries.cells.data, len(self.entries.cells) * area
+        )
         found = by_cell.take(square[first][owner] * area + label_cell)
         entries = self.entries.rearranged(found.data, owner[found.owners], len(first), cells.data[found.owners])
         return Tables([self.members.data[earlier], self.members.data[later]], table, entries)
@@ -107,5 +111,7 @@ def potentials_of(graph: Graph) -> list[Potential]:
         positions = graph.members.positions(where(areas == area))
         members = positions.holding(graph.members.data[positions.data])
         entries = Entries.dense(graph.tables.take(used))
-        found.append(Groups(members, graph.member_labels[positions.data], graph.label, round(area**0.5), local, entries))
+        found.append(
+            Groups(members, graph.member_labels[positions.data], graph.label, round(area**0.5), local, entries)
+        )
     return found if graph.tallies is None else [*found, graph.tallies]

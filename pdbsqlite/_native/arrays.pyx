@@ -16,12 +16,14 @@ cdef extern from "arrays.h" nogil:
 
 
 def number_rows(const int32_t[::1] data, start, int32_t width, int32_t rows):
-    cdef const int32_t *offsets = NULL if start is None else ints(start)
+    cdef const int32_t *offsets = NULL
     cdef pdb_memory memory
     cdef pdb_ints first
     cdef int status
     numbers = np.empty(rows, np.int32)
     cdef int32_t[::1] out = numbers
+    if start is not None:
+        offsets = ints(start)
     memset(&memory, 0, sizeof(memory))
     memset(&first, 0, sizeof(first))
     with nogil:

@@ -29,7 +29,9 @@ cdef class Plan:
 
 
 cdef class Chain:
-    def __cinit__(self, list graphs, str sampler, Plan plan, const int32_t[:, ::1] worlds, pdb_random seed, Watch watch):
+    def __cinit__(
+        self, list graphs, str sampler, Plan plan, const int32_t[:, ::1] worlds, pdb_random seed, Watch watch
+    ):
         cdef const pdb_graph *rungs[64]
         cdef int32_t count = len(graphs)
         self.graph = graphs[0]
@@ -85,7 +87,7 @@ cdef class Chain:
         return copies
 
     def credit(self, double[::1] mass, const int32_t[::1] mass_start):
-        """From now on, adds the distribution of each draw of variable v to `mass` at mass_start[v], unless that is -1."""
+        """From now on, adds each draw's distribution to `mass` at its variable's start, unless that is -1."""
         self.kept[2] = (mass, mass_start)
         self.c.rung.state.mass = &mass[0]
         self.c.rung.state.mass_start = &mass_start[0]

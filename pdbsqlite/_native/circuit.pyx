@@ -124,9 +124,9 @@ cdef class Counters:
             pdb_counters_set(&self.c, variables[k], values[k])
         self.asker.watch.raise_for(pdb_counters_report(&self.c, &ledger.c))
 
-    def tabulate(self, const int32_t[::1] gates, const int32_t[::1] start, const int32_t[::1] scope, Py_ssize_t entries):
+    def tabulate(self, const int32_t[::1] gates, const int32_t[::1] start, const int32_t[::1] scope, Py_ssize_t size):
         """Each gate's outcome in every setting of its scope, the last variable varying fastest. The world is all 0."""
-        table = np.empty(entries)
+        table = np.empty(size)
         cdef double[::1] out = table
         cdef Py_ssize_t i, k, at = 0
         cdef int32_t variable

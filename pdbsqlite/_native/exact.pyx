@@ -41,7 +41,7 @@ cdef class Exact:
     def __dealloc__(self):
         pdb_release_all(&self.c.memory)
 
-    cdef object solve(self, pdb_question question, const int32_t[::1] components, double *expected, const int32_t *start):
+    cdef solve(self, pdb_question question, const int32_t[::1] components, double *expected, const int32_t *start):
         log_totals = np.empty(components.shape[0])
         cdef double[::1] out = log_totals
         with nogil:

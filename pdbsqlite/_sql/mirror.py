@@ -21,7 +21,11 @@ def table_definition(relation: Relation, keyed: bool = True) -> str:
     """What follows the name in CREATE TABLE. Unless `keyed`, the primary key and generated columns are ordinary."""
     columns = []
     for column in relation.columns:
-        role = " PRIMARY KEY" if column.name == relation.rowid_alias else f" AS {column.generated}" * bool(column.generated)
+        role = (
+            " PRIMARY KEY"
+            if column.name == relation.rowid_alias
+            else f" AS {column.generated}" * bool(column.generated)
+        )
         columns.append(f"{quote_name(column.name)} {column.type.declaration}{role * keyed}")
     if relation.has_rowid or not keyed:
         return f"({', '.join(columns)})"
@@ -130,7 +134,7 @@ def _copy_virtual(schema: Schema, private: apsw.Connection, relation: Relation) 
     except apsw.SQLError:
         return False
     shadows = "SELECT name FROM pragma_table_list WHERE schema = ? AND type = 'shadow'"
-    for (name,) in private.execute(shadows, (relation.schema,)).fetchall():
+    for (name,) in list(private.execute(shadows, (relation.schema,))):
         shadow = schema.find(name, relation.schema)
         if shadow is not None and name.rpartition("_")[0] == relation.name:
             private.execute(f"DELETE FROM {shadow.qualified}")
@@ -141,7 +145,7 @@ def _copy_virtual(schema: Schema, private: apsw.Connection, relation: Relation) 
 def _copy_indexes(caller: apsw.Connection, private: apsw.Connection, relation: Relation, reach: Reach) -> None:
     schema = quote_name(relation.schema)
     listing = f"SELECT name, sql FROM {schema}.sqlite_schema WHERE type = 'index' AND tbl_name = ? COLLATE NOCASE"
-    for name, sql in run(caller, listing, (relation.name,)).fetchall():
+    for name, sql in list(run(caller, listing, (relation.name,))):
         keys = [key for key in run(caller, f"PRAGMA {schema}.index_xinfo({quote_name(name)})") if key[5]]
         if sql is None:
             parts = ", ".join(f"{quote_name(key[2])} COLLATE {quote_name(key[4])}{' DESC' * key[3]}" for key in keys)

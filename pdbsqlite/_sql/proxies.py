@@ -94,7 +94,9 @@ class _TableFunctionCursor:
     def Filter(self, _number: int, conditions: str, arguments: Row) -> None:
         relation = self._table.relation
         columns = ", ".join(quote_name(column.name) for column in relation.columns)
-        self._rows = run(self._table.caller, f"SELECT {columns} FROM {relation.qualified} WHERE {conditions}", arguments)
+        self._rows = run(
+            self._table.caller, f"SELECT {columns} FROM {relation.qualified} WHERE {conditions}", arguments
+        )
         self._number = 0
         self.Next()
 

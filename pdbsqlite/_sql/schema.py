@@ -1,9 +1,10 @@
 """What a connection holds: tables, views and functions, and which of them a piece of SQL can reach."""
 
+import weakref
 from contextlib import closing as closed_after
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import apsw
 
@@ -45,7 +46,9 @@ class Relation:
 
     @property
     def qualified(self) -> str:
-        return quote_name(self.name) if self.kind == "function" else f"{quote_name(self.schema)}.{quote_name(self.name)}"
+        return (
+            quote_name(self.name) if self.kind == "function" else f"{quote_name(self.schema)}.{quote_name(self.name)}"
+        )
 
     @cached_property
     def _by_name(self) -> dict[str, Column]:
@@ -114,8 +117,14 @@ class Schema:
     """Remembers what it has read, so it is good for one state of the database."""
 
     def __init__(self, db: apsw.Connection) -> None:
-        self.db = db
+        self._db = weakref.ref(db)  # the connection owns whatever keeps a schema, in a way that hides cycles
         self._relations: dict[tuple[str, str], Relation | None] = {}
+
+    @property
+    def db(self) -> apsw.Connection:
+        db = self._db()
+        assert db is not None
+        return db
 
     @cached_property
     def schemas(self) -> list[str]:
@@ -152,7 +161,7 @@ class Schema:
         for candidate in self.schemas:
             if (schema is None or fold(schema) == fold(candidate)) and (candidate, fold(name)) in self._objects:
                 return self._relation(candidate, fold(name))
-        return self._relation("main", fold(name))  if ("main", fold(name)) not in self._objects else None
+        return self._relation("main", fold(name)) if ("main", fold(name)) not in self._objects else None
 
     def _relation(self, schema: str, key: str) -> Relation | None:
         if (schema, key) not in self._relations:
@@ -164,9 +173,13 @@ class Schema:
 
     def _load(self, schema: str, key: str) -> Relation | None:
         name, kind, sql = self._objects.get((schema, key), (key, "function", ""))
-        if kind == "function" and key not in self._modules and not key.startswith(("json", "pragma_", "carray", "sqlite_")):
+        if (
+            kind == "function"
+            and key not in self._modules
+            and not key.startswith(("json", "pragma_", "carray", "sqlite_"))
+        ):
             return None
-        listed = run(self.db, f"PRAGMA {quote_name(schema)}.table_xinfo({quote_name(name)})").fetchall()
+        listed: list[Any] = run(self.db, f"PRAGMA {quote_name(schema)}.table_xinfo({quote_name(name)})").fetchall()
         if not listed:
             return None
         tokens = tokenize(sql)
@@ -179,7 +192,9 @@ class Schema:
             generated = _generating_expression(tokens, place) if hidden > 1 else None
             columns.append(Column(column, Type(affinity, fold(collation)), key_place, hidden == 1, generated))
         has_rowid = kind != "view" and "ROWID" not in options
-        return Relation(schema, name, kind, sql, tuple(columns), has_rowid, self._rowid_alias(schema, name, kind, columns))
+        return Relation(
+            schema, name, kind, sql, tuple(columns), has_rowid, self._rowid_alias(schema, name, kind, columns)
+        )
 
     def _rowid_alias(self, schema: str, name: str, kind: str, columns: list[Column]) -> str | None:
         """An INTEGER PRIMARY KEY is the only kind that has no index."""
@@ -201,7 +216,9 @@ class Schema:
                         reach.relations.append(relation)
                         if relation.kind in ("view", "virtual"):
                             waiting.append((tokenize(relation.sql), relation.kind == "virtual"))
-                        waiting += [(tokenize(column.generated), False) for column in relation.columns if column.generated]
+                        waiting += [
+                            (tokenize(column.generated), False) for column in relation.columns if column.generated
+                        ]
         reach.collations |= {column.type.collation or "binary" for table in reach.relations for column in table.columns}
         return reach
 
@@ -229,7 +246,11 @@ def _scan(tokens: tuple[Token, ...], reach: Reach, functions: dict[str, list[Fun
             tables.append(name)
         if before == "COLLATE":
             reach.collations.add(name)
-        if after == "(" or token.key in ("LIKE", "GLOB", "REGEXP", "MATCH", *_OPERATOR_FUNCTIONS) or "CURRENT_" in token.key:
+        if (
+            after == "("
+            or token.key in ("LIKE", "GLOB", "REGEXP", "MATCH", *_OPERATOR_FUNCTIONS)
+            or "CURRENT_" in token.key
+        ):
             reach.functions += [function for function in functions.get(name, []) if function not in reach.functions]
             reach.reads_clock |= name in _CLOCK_FUNCTIONS
     return tables

@@ -80,6 +80,14 @@ class Coded:
         values = self.values
         return [values[code] for code in self.codes.tolist()]
 
+    def ranks(self) -> NDArray[np.int32]:
+        """Numbers that sort as `order_key` does."""
+        values, rank = self.values, np.zeros(len(self.values), np.int32)
+        used = np.flatnonzero(np.bincount(self.codes, minlength=len(values))).tolist()
+        is_plain = len(set(map(type, values))) == 1
+        rank[sorted(used, key=values.__getitem__ if is_plain else lambda k: order_key(values[k]))] = range(len(used))
+        return rank[self.codes]
+
     def equal_codes(self, collation: "Collation") -> NDArray[np.int32]:
         """Codes that are the same where DISTINCT takes the values to be."""
         if collation.name == "binary" and not {int, float} <= set(map(type, self.values)):

@@ -1,0 +1,155 @@
+"""Grounds a join as terms that count its rows, and add up their aggregates, in one cell for each distinct key."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdbsqlite._analysis.render import Replace
+from pdbsqlite._analysis.split import split
+from pdbsqlite._analysis.syntax import Core, Expr
+from pdbsqlite._analysis.uncertainty import Uncertainty
+from pdbsqlite._graph.circuit import Circuit
+from pdbsqlite._graph.ragged import Array, Ints, Ragged, chain, indices, ints, number, starts, where
+from pdbsqlite._grounding.terms import Context, Terms, ground_terms
+from pdbsqlite._grounding.totals import Total, amount_of, encode
+from pdbsqlite._sql.values import Coded, Collation
+
+
+@dataclass(frozen=True)
+class Numbering:
+    """The variables that a circuit is over: their sizes, and their numbers from those of the whole model."""
+
+    size: Ints
+    renumber: Callable[[Array], Ints]
+
+
+@dataclass
+class Cells:
+    """Lane 0 counts rows; the lanes of each total follow."""
+
+    circuit: Circuit
+    keys: list[Coded]  # of each cell
+    totals: list[Total]
+
+
+def ground_cells(
+    context: Context,
+    numbering: Numbering,
+    uncertainty: Uncertainty,
+    core: Core,
+    keys: Sequence[Expr],
+    collations: Sequence[Collation | None],
+    aggregates: Sequence[Expr] = (),
+    outer: str | None = None,
+    replace: Replace | None = None,
+) -> Cells:
+    """Keys are told apart by their collations, or exactly where that is None."""
+    amounts = [amount_of(aggregate) for aggregate in aggregates]
+    parts = split(core, [*keys, *amounts], uncertainty)
+    certain = [k for k, key in enumerate(keys) if parts.is_certain(key)]
+    varying = [k for k in range(len(keys)) if k not in certain]
+    outputs = [*(keys[k] for k in varying), *amounts]
+    terms = ground_terms(context, parts, outputs, "v" * len(outputs), [keys[k] for k in certain], outer, replace)
+    outcomes = terms.outcomes
+
+    # A table's slots are the distinct uncertain keys that it can give; each term has a cell for each of them.
+    slot, slot_rows = number([outcomes.table, *(c.codes for c in outcomes.values[: len(varying)])], len(outcomes.table))
+    table_slots = Ragged.grouping(outcomes.table[slot_rows], len(outcomes.areas))
+    place = np.empty(len(slot_rows), np.int32)
+    place[table_slots.data] = Ragged.counting(table_slots.lengths).data
+    live = _can_count(terms, context.variables.size) & (table_slots.lengths > 0)[terms.table]
+    kept = where(live)
+    context.reader.check_matches(table_slots.lengths[terms.table[kept]].sum(dtype=float) / 10)
+    slots = table_slots.take(terms.table[kept])
+    term, row = kept[slots.owners], slot_rows[slots.data]
+    columns = dict(zip(certain, (column.take(term) for column in terms.keys)))
+    columns.update(zip(varying, (column.take(row) for column in outcomes.values)))
+    cell, key_values = number_keys([columns[k] for k in range(len(keys))], collations, len(term))
+
+    encoded = [encode(a.op, column.values) for a, column in zip(aggregates, outcomes.values[len(varying) :])]
+    by_lane = [np.ones((len(slot), 1), np.int64)]
+    by_lane += [lanes[column.codes] for (_, lanes), column in zip(encoded, outcomes.values[len(varying) :])]
+    cells = len(key_values[0]) if keys else 1
+    circuit = _circuit(terms, kept, slots.holding(cell), cells, place[slot], np.hstack(by_lane), context, numbering)
+    return Cells(circuit, key_values, [total for total, _ in encoded])
+
+
+def _can_count(terms: Terms, size: Ints) -> Array:
+    live = np.ones(len(terms.table), bool)
+    for variable, pick in terms.conditions:
+        live &= pick < size[variable]
+    return live
+
+
+def number_keys(columns: list[Coded], collations: Sequence[Collation | None], count: int) -> tuple[Ints, list[Coded]]:
+    equal = [column.codes if how is None else column.equal_codes(how) for column, how in zip(columns, collations)]
+    cell, first = number(equal, count)
+    if any(codes is not column.codes for codes, column in zip(equal, columns)):
+        # Of the spellings that DISTINCT takes for one, show the least, as the other evaluators do.
+        order = np.lexsort(tuple(column.ranks() for column in reversed(columns)))
+        first = ints(order[Ragged.grouping(cell[order], len(first)).heads])
+    return cell, [column.take(first) for column in columns]
+
+
+def _circuit(
+    terms: Terms,
+    kept: Ints,
+    slots: Ragged,
+    cells: int,
+    row_slot: Ints,
+    amounts: Array,
+    context: Context,
+    numbering: Numbering,
+) -> Circuit:
+    outcomes = terms.outcomes
+    table_start = starts(outcomes.areas)
+    row, lane = map(ints, np.nonzero(amounts))
+    effects = Ragged.grouping((table_start[outcomes.table] + outcomes.cell)[row], table_start[-1])
+    row, lane = row[effects.data], lane[effects.data]
+    effects, effect_amount = effects.holding(row_slot[row]), amounts[row, lane]
+
+    # Variables with one value drop out, and a term that is left with none counts once and for all.
+    columns = [*terms.arguments, *(variable for variable, _ in terms.conditions)]
+    picks = [np.full(len(terms.table), -1, np.int32)] * len(terms.arguments) + [pick for _, pick in terms.conditions]
+    variables, pick = (chain(part).reshape(len(part), len(terms.table)).T[kept] for part in (columns, picks))
+    is_free = context.variables.size[variables] > 1
+    arity, table = is_free.sum(1), terms.table[kept]
+    initial = np.zeros((cells, amounts.shape[1]), np.int64)
+    fixed, moving = where(arity == 0), where(arity > 0)
+    found = effects.positions(table_start[table[fixed]])
+    fixed_cells = slots.data[slots.start[fixed][found.owners] + effects.data[found.data]]
+    np.add.at(initial, (fixed_cells, lane[found.data]), effect_amount[found.data])
+    arguments = Ragged.of(arity[moving], numbering.renumber(variables[is_free]))
+    slots = slots.take(moving) if len(fixed) else slots
+    return Circuit(
+        numbering.size,
+        arguments,
+        pick[is_free],
+        table[moving],
+        slots,
+        table_start,
+        effects,
+        lane,
+        effect_amount,
+        initial,
+    )
+
+
+def identity_circuit(size: Ints, variables: Ints) -> Circuit:
+    """Cell i holds the value of variables[i]."""
+    sizes, table = np.unique(size[variables], return_inverse=True)
+    values = Ragged.counting(sizes)
+    count, entries = len(variables), len(values.data)
+    return Circuit(
+        size,
+        Ragged(indices(count + 1), variables),
+        np.full(count, -1, np.int32),
+        ints(table),
+        Ragged(indices(count + 1), indices(count)),
+        values.start,
+        Ragged(indices(entries + 1), np.zeros(entries, np.int32)),
+        np.zeros(entries, np.int32),
+        values.data.astype(np.int64),
+        np.zeros((count, 1), np.int64),
+    )

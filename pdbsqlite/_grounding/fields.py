@@ -1,0 +1,120 @@
+"""The variables of an uncertain column: one for each row. An observed row's has a single value."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pdbsqlite._catalog.model import UncertainColumn
+from pdbsqlite._errors import Error
+from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, chain, distinct_pairs, indices, ints, where
+from pdbsqlite._grounding.reader import Reader
+from pdbsqlite._grounding.rows import Rows
+from pdbsqlite._sql.quoting import fold, quote_name
+from pdbsqlite._sql.schema import ROWID_NAMES, Column
+from pdbsqlite._sql.statement import Statement
+from pdbsqlite._sql.values import Coded, as_stored
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    rows: Rows
+    column: Column
+    first_variable: int  # row i's variable is first_variable + i
+    values: list[Any]
+    domains: Ragged  # domain -> indexes into `values`; the last is NULL alone, for a row that a LEFT JOIN misses
+    domain: Ints  # row -> domain, with one more at the end, so that row -1 has that last domain
+    stored: Ints  # row -> where its stored value is in its domain, or -1
+
+    @property
+    def sizes(self) -> Ints:
+        return self.domains.lengths[self.domain[:-1]]
+
+    def values_at(self, positions: Array, choices: Array) -> list[Any]:
+        return Coded(self.domains.data[self.domains.start[self.domain[positions]] + choices], self.values).tolist()
+
+    def choices_of(self, codes: Array) -> Ints:
+        """For each row, where in its domain values[codes[row]] is, or -1."""
+        width = len(self.values)
+        pairs = self.domains.owners.astype(np.int64) * width + self.domains.data
+        order = np.argsort(pairs)
+        wanted = self.domain[:-1].astype(np.int64) * width + codes
+        at = order[np.minimum(np.searchsorted(pairs[order], wanted), len(pairs) - 1)]
+        return ints(np.where((pairs[at] == wanted) & (codes >= 0), at - self.domains.start[self.domain[:-1]], -1))
+
+
+def ground_field(reader: Reader, rows: Rows, declared: UncertainColumn, first_variable: int) -> Field:
+    listed, owner = _candidates(reader, rows, declared)
+    (stored,) = rows.columns(reader, [declared.column.name])
+    merged = Coded.of([*as_stored(listed.values, declared.column.type.affinity), *stored.values, None])
+    candidate, own = merged.codes[listed.codes], merged.codes[len(listed.values) : -1][stored.codes]
+    if owner is None:
+        shared = distinct_pairs(np.zeros(len(candidate), np.int32), candidate, 1)
+        domain, is_free = np.zeros(len(rows), np.int32), np.ones(len(rows), bool)
+    else:
+        each = distinct_pairs(owner[owner >= 0], candidate[owner >= 0], len(rows))
+        domain, first = each.numbered()
+        shared, is_free = each.take(first), each.lengths > 0
+    if shared.lengths.max(initial=0) > reader.options.max_domain:
+        size, limit = shared.lengths.max(), reader.options.max_domain
+        raise Error(f"the domain of {declared.name} has {size:,} values, and max_domain is {limit:,}")
+    if declared.where is not None:
+        is_free &= _passes(reader, rows, declared.where)
+    observed = where(~is_free)
+    singles, which = np.unique(own[observed], return_inverse=True)
+    domain[observed] = len(shared) + which
+    singles = chain([singles, merged.codes[-1:]])
+    domains = Ragged.stack([shared, Ragged(indices(len(singles) + 1), singles)])
+    domain = chain([domain, np.array([len(domains) - 1])])
+    field = Field(rows, declared.column, first_variable, merged.values, domains, domain, np.empty(len(rows), np.int32))
+    field.stored[:] = field.choices_of(own)
+    return field
+
+
+def _passes(reader: Reader, rows: Rows, condition: str) -> Flags:
+    (passes,) = rows.read(reader, [f"CASE WHEN {condition} THEN 1 ELSE 0 END"], "i")
+    return np.asarray(passes == 1)
+
+
+def _candidates(reader: Reader, rows: Rows, declared: UncertainColumn) -> tuple[Coded, Ints | None]:
+    """The candidate values and, if each row has its own, the row of each."""
+    domain = declared.domain
+    if not isinstance(domain, Statement):
+        return Coded.of(domain), None
+    try:
+        if len(domain.columns) == 1:
+            (listed,) = reader.read_join(["c0"], f"FROM ({domain.wrapped('SELECT c0 FROM pdb_rows')})", {}, "v")
+            if not len(listed):
+                raise Error("it is empty")
+            return listed, None
+        bindings: dict[str, Any] = {}
+        key = rows.relation.primary_key
+        if len(key) != 1 and not rows.relation.has_rowid:
+            raise Error("a domain for each row needs a rowid or a one-column primary key")
+        pairs = f"({domain.wrapped('SELECT * FROM pdb_rows')}) AS d"
+        name = quote_name(_key_column(reader, rows, domain))
+        join = f"FROM {pairs} CROSS JOIN {rows.table(bindings)} AS t ON t.{name} = d.c0"
+        ids, listed = reader.read_join([rows.id_of("t"), "d.c1"], join, bindings, "iv")
+        return listed, rows.positions(ids)
+    except Error as error:
+        raise Error(f"the domain of {declared.name}: {error}") from None
+
+
+def _key_column(reader: Reader, rows: Rows, domain: Statement) -> str:
+    """What the first column of a two-column domain holds, where a table has both a rowid and another primary key.
+
+    It is the rowid if it is named so, and otherwise whichever finds more rows, the primary key winning a tie.
+    """
+    relation = rows.relation
+    key = relation.primary_key
+    if len(key) != 1 or not relation.has_rowid or relation.rowid_alias:
+        return relation.row_key[0]
+    if fold(domain.columns[0]) in ROWID_NAMES:
+        return relation.row_key[0]
+    misses = (
+        "SELECT count(*) FROM pdb_rows "
+        f"WHERE NOT EXISTS (SELECT 1 FROM {relation.qualified} t WHERE t.{quote_name(name)} = pdb_rows.c0)"
+        for name in (key[0].name, relation.row_key[0])
+    )
+    by_key, by_rowid = (reader.read(domain.wrapped(sql), {}, "i")[0][0] for sql in misses)
+    return key[0].name if by_key <= by_rowid else relation.row_key[0]

@@ -1,0 +1,73 @@
+"""Grounds a whole model, or the part of it in a scope."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from pdbsqlite._catalog.model import Factor, Model
+from pdbsqlite._errors import Error
+from pdbsqlite._graph.assemble import SMALL_GROUP, Assembler, Impossible, Parameters
+from pdbsqlite._graph.graph import Graph
+from pdbsqlite._graph.potentials import potentials_of
+from pdbsqlite._grounding.factors import NumberKeys, blaming, ground_factor
+from pdbsqlite._grounding.reader import Reader
+from pdbsqlite._grounding.variables import Scope, Variables, ground_variables
+
+
+@dataclass(eq=False)
+class Grounding:
+    variables: Variables
+    graph: Graph
+    parameters: Parameters
+    slow: dict[str, str] = field(default_factory=dict)  # factors that SQLite runs in full, and why
+
+
+def no_world(culprit: object, proven: bool = True) -> Error:
+    if proven:
+        return Error(f"no world is possible: {culprit} cannot be satisfied")
+    return Error(f"no possible world was found within the search's bound: {culprit} may be impossible to satisfy")
+
+
+def ground(
+    reader: Reader,
+    model: Model,
+    scope: Scope,
+    factors: Sequence[Factor] | None = None,
+    number_keys: NumberKeys | None = None,
+    small_group: int = SMALL_GROUP,
+) -> Grounding:
+    """With `number_keys`, features' weights are left out of the graph's tables and described by `parameters`."""
+    reader.control.report("grounding", 0)
+    variables, priors = ground_variables(reader, model, scope)
+    assembler = Assembler(variables.size, small_group, reader.options.max_table).add(priors)
+    return _finish(reader, model, variables, assembler, model.factors if factors is None else factors, number_keys)
+
+
+def with_evidence(reader: Reader, model: Model, grounding: Grounding, evidence: Factor) -> Grounding:
+    assembler = Assembler(grounding.graph.size, max_table=2**30).add(potentials_of(grounding.graph))
+    result = _finish(reader, model, grounding.variables, assembler, [evidence], None)
+    result.slow.update(grounding.slow)
+    return result
+
+
+def _finish(
+    reader: Reader,
+    model: Model,
+    variables: Variables,
+    assembler: Assembler,
+    factors: Sequence[Factor],
+    number_keys: NumberKeys | None,
+) -> Grounding:
+    slow = {}
+    for done, factor in enumerate(factors):
+        try:
+            with blaming(factor, reader):
+                potentials, reasons = ground_factor(reader, model, variables, factor, number_keys)
+                assembler.add(potentials)
+        except Impossible:
+            raise no_world(factor) from None
+        del potentials
+        slow.update({str(factor): reason for reason in reasons})
+        reader.control.report("grounding", (done + 1) / (len(factors) + 1))
+    graph, parameters = assembler.build()
+    reader.control.report("grounding", 1)
+    return Grounding(variables, graph, parameters, slow)

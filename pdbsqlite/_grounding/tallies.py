@@ -1,0 +1,127 @@
+"""Factors that are not a sum over matches: as gates over counters or, at worst, as their SQL run in full."""
+
+import math
+from dataclasses import dataclass, replace
+from threading import Lock
+from typing import Any
+
+import numpy as np
+
+from pdbsqlite._catalog.model import Factor
+from pdbsqlite._errors import Error
+from pdbsqlite._graph.assemble import Impossible
+from pdbsqlite._graph.circuit import Circuit, Tallies
+from pdbsqlite._graph.potentials import Potential, dense_tables
+from pdbsqlite._graph.ragged import Ints, Ragged, distinct_pairs, flags_of, indices, ints, where
+from pdbsqlite._grounding.cells import identity_circuit
+from pdbsqlite._grounding.gates import Decider
+from pdbsqlite._grounding.reader import BadWeight
+from pdbsqlite._grounding.terms import Context
+from pdbsqlite._grounding.variables import Variables
+from pdbsqlite._grounding.weights import log_weight
+from pdbsqlite._grounding.world import World
+from pdbsqlite._native.circuit import Counters
+from pdbsqlite._sql.mirror import Mirror
+
+# Gates over at most this many settings become ordinary tables, which blocks and exact answers can hold.
+_SMALL_GATE = 4096
+_ALL_SMALL_GATES = 2**24
+_MAX_TERMS = 1024
+
+
+@dataclass
+class GateWeigher:
+    factor: str
+    decide: Decider
+    per_row: bool
+
+    def __call__(self, gate_class: int, counters: tuple[int, ...]) -> float:
+        row = self.decide(gate_class, counters)
+        try:
+            return 0.0 if row is None else log_weight(row) * (counters[0] if self.per_row else 1)
+        except BadWeight as error:
+            raise BadWeight(f"{self.factor}: {error}") from None
+
+
+class FullWeigher:
+    """Runs a factor's SQL in a private world. Its counters are the values of the variables that the SQL can see."""
+
+    def __init__(self, context: Context, factor: Factor, sql: str, seen: Ints) -> None:
+        self._name, self._sql, self._bindings = str(factor), sql, context.bindings
+        self._variables: Variables = context.variables
+        self._seen = seen
+        self.free = seen[context.variables.size[seen] > 1]
+        self.mirror = Mirror(context.reader.schema, context.reader.schema.reach(sql), context.reader.control.check)
+        self._world: World | None = None
+        self._lock = Lock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_world": None, "_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=Lock())
+
+    def __call__(self, _gate_class: int, values: tuple[int, ...]) -> float:
+        with self._lock:
+            if self._world is None:
+                self._world = World(self.mirror, self._variables, self._seen, np.zeros_like(self._seen), lambda: None)
+            world, self._world = self._world, None  # a write that is interrupted leaves the world unknown
+            world.write(self.free, ints(values))
+            self._world = world
+            try:
+                return math.fsum(map(log_weight, world.db.execute(self._sql, self._bindings).fetchall()))
+            except BadWeight as error:
+                raise BadWeight(f"{self._name}: {error}") from None
+            except OverflowError:
+                raise Error(f"{self._name}: its log weights are too large to add up") from None
+
+
+def in_full(context: Context, factor: Factor, sql: str, seen: Ints) -> list[Potential]:
+    """`sql` returns the multiplicands of each row's log weight."""
+    weigher = FullWeigher(context, factor, sql, seen)
+    count = len(weigher.free)
+    if not count:
+        if weigher(0, ()) == -math.inf:
+            raise Impossible
+        return []
+    circuit = identity_circuit(context.variables.size, weigher.free)
+    circuit = circuit.with_gates(indices(count)[None, :], [0] * count, np.zeros(1), np.zeros(1))
+    return as_potentials(context, Tallies(circuit, (weigher,), on_caller=weigher.mirror.on_caller))
+
+
+def as_potentials(context: Context, tallies: Tallies) -> list[Potential]:
+    circuit = tallies.circuit
+    gates, scopes, areas = _small_gates(circuit)
+    world = np.zeros(len(circuit.size), np.int32)
+    counters = Counters(circuit.native, world, tallies.weigh, context.reader.control.watch())
+    tables = Ragged.of(areas, counters.tabulate(gates, scopes.start, scopes.data, int(areas.sum())))
+    if (tables.heads[areas == 1] == -np.inf).any():
+        raise Impossible
+    varying = where(areas > 1)
+    tables = tables.take(varying)
+    table, first = Ragged(tables.start * np.int32(2), tables.data.view(np.int32)).numbered()
+    found = dense_tables(scopes.take(varying), table, tables.take(first))
+    large = where(~flags_of(gates, len(circuit.gate_class)))
+    if len(large):
+        is_read = flags_of(circuit.inputs.take(large).data, circuit.cells)
+        terms = where(circuit.slots.sums(is_read[circuit.slots.data]) > 0)
+        found.append(replace(tallies, circuit=circuit.take(terms, large, circuit.size, ints)[0]))
+    return found
+
+
+def _small_gates(circuit: Circuit) -> tuple[Ints, Ragged, Ints]:
+    """The gates to tabulate, their variables, and their numbers of settings."""
+    count = len(circuit.gate_class)
+    feeding = Ragged.grouping(circuit.slots.data, circuit.cells)
+    cells = distinct_pairs(circuit.inputs.owners, circuit.inputs.data, count)
+    term_counts = cells.sums(feeding.lengths[cells.data])
+    gates = where(term_counts <= (_MAX_TERMS if term_counts.sum() < 10**8 else 12))
+    cells = cells.take(gates)
+    slots = feeding.take(cells.data)
+    variables = circuit.arguments.take(circuit.slots.owners[slots.data])
+    scopes = distinct_pairs(cells.owners[slots.owners][variables.owners], variables.data, len(gates))
+    areas = np.rint(np.exp2(np.minimum(scopes.sums(np.log2(circuit.size[scopes.data])), 40)))
+    order = np.argsort(areas, kind="stable")
+    affordable = (areas[order] <= _SMALL_GATE) & ((np.cumsum(areas[order]) <= _ALL_SMALL_GATES) | (areas[order] == 1))
+    small = np.sort(order[affordable])
+    return gates[small], scopes.take(small), ints(areas[small])
