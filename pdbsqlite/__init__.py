@@ -1,6 +1,34 @@
 """A probabilistic database inside SQLite."""
 
+from pdbsqlite._api.asking import expectations, explain, iter_marginals, marginals, most_likely, store_world
+from pdbsqlite._api.connection import connect, register
+from pdbsqlite._api.declaring import constraint, drop, factor, feature, uncertain_column, uncertain_rows
+from pdbsqlite._api.training import train
+from pdbsqlite._api.views import materialize, refresh
+from pdbsqlite._control import Progress
 from pdbsqlite._errors import ConvergenceWarning, Error
 from pdbsqlite._result import Result
 
-__all__ = ["ConvergenceWarning", "Error", "Result"]
+__all__ = [
+    "ConvergenceWarning",
+    "Error",
+    "Progress",
+    "Result",
+    "connect",
+    "constraint",
+    "drop",
+    "expectations",
+    "explain",
+    "factor",
+    "feature",
+    "iter_marginals",
+    "marginals",
+    "materialize",
+    "most_likely",
+    "refresh",
+    "register",
+    "store_world",
+    "train",
+    "uncertain_column",
+    "uncertain_rows",
+]

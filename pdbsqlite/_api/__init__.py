@@ -1,0 +1,1 @@
+"""The public calls, in Python and in SQL. They check arguments and call down."""

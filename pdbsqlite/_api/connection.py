@@ -1,0 +1,85 @@
+"""Puts the SQL functions and tables on a connection."""
+
+import inspect
+import json
+import os
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import apsw
+
+from pdbsqlite._api import asking, declaring, training, views
+from pdbsqlite._api.arguments import keywords
+from pdbsqlite._api.session import session_of
+from pdbsqlite._api.tables import Module
+from pdbsqlite._errors import Error
+
+WRITING_FUNCTIONS: list[Callable[..., Any]] = [
+    declaring.uncertain_column,
+    declaring.uncertain_rows,
+    declaring.factor,
+    declaring.feature,
+    declaring.constraint,
+    declaring.drop,
+    asking.store_world,
+    training.train,
+    views.materialize,
+    views.refresh,
+]
+READING_FUNCTIONS: list[Callable[..., Any]] = [asking.explain]
+MODULES = [
+    Module(asking.marginals, ("probability", "stderr"), ("rhat", "ess")),
+    Module(asking.expectations, ("probability", "mean", "stddev", "stderr", "low", "high"), ("rhat", "ess"), True),
+    Module(asking.most_likely, (), ()),
+]
+_BUSY_MILLISECONDS = 5000
+_registered: "weakref.WeakSet[apsw.Connection]" = weakref.WeakSet()
+
+
+def connect(path: str | os.PathLike[str] = ":memory:", **arguments: Any) -> apsw.Connection:
+    """Opens a database with everything registered. Keywords, such as `flags`, go to `apsw.Connection`."""
+    arguments.setdefault("flags", apsw.SQLITE_OPEN_READWRITE | apsw.SQLITE_OPEN_CREATE | apsw.SQLITE_OPEN_URI)
+    try:
+        db = apsw.Connection(os.fspath(path), **arguments)
+    except apsw.CantOpenError as error:
+        raise Error(f"cannot open {os.fspath(path)}: {error}") from None
+    db.set_busy_timeout(_BUSY_MILLISECONDS)
+    return register(db)
+
+
+def register(connection: apsw.Connection) -> apsw.Connection:
+    """Adds the pdb_* functions and the table-valued functions. It reads nothing from the database."""
+    session_of(connection)
+    if connection not in _registered:
+        for function in (*WRITING_FUNCTIONS, *READING_FUNCTIONS):
+            flags = apsw.SQLITE_DIRECTONLY if function in WRITING_FUNCTIONS else 0
+            connection.create_scalar_function(f"pdb_{function.__name__}", _in_sql(connection, function), flags=flags)
+        module: Any
+        for module in MODULES:
+            connection.create_module(
+                module.ask.__name__, module, use_bestindex_object=True, eponymous=True, read_only=True
+            )
+        _registered.add(connection)
+    return connection
+
+
+def _in_sql(connection: apsw.Connection, function: Callable[..., Any]) -> Callable[..., Any]:
+    """A Python twin's keywords become one last argument, in JSON; a summary comes back as JSON."""
+    held = weakref.ref(connection)
+
+    def call(*arguments: Any) -> Any:
+        db = held()
+        assert db is not None
+        parameters = list(inspect.signature(function).parameters.values())[1:]
+        required = sum(own.default is own.empty and own.kind != own.VAR_KEYWORD for own in parameters)
+        if not required <= len(arguments) <= len(parameters):
+            names = ", ".join(own.name if k < required else f"[{own.name}]" for k, own in enumerate(parameters))
+            raise Error(f"pdb_{function.__name__}({names}) cannot take {len(arguments)} arguments")
+        options = {}
+        if len(arguments) == len(parameters) and parameters[-1].kind == parameters[-1].VAR_KEYWORD:
+            arguments, options = arguments[:-1], keywords(db, arguments[-1])
+        result = function(db, *arguments, **options)
+        return json.dumps(result) if isinstance(result, dict) else result
+
+    return call

@@ -1,0 +1,129 @@
+"""Declaring a model. Each call joins the caller's transaction, and changes nothing if it fails."""
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import apsw
+
+from pdbsqlite._api.session import session_of
+from pdbsqlite._api.views import drop_view
+from pdbsqlite._catalog import store
+from pdbsqlite._catalog.model import Model, find_column, find_table
+from pdbsqlite._catalog.store import Declaration
+from pdbsqlite._control import Control
+from pdbsqlite._errors import Error
+from pdbsqlite._grounding.grounding import ground
+from pdbsqlite._grounding.reader import BadWeight, Reader
+from pdbsqlite._grounding.variables import ground_variables
+from pdbsqlite._options import Common, sql_value
+from pdbsqlite._sql.quoting import fold
+from pdbsqlite._sql.schema import Schema
+from pdbsqlite._sql.statement import checked_text, run
+from pdbsqlite._sql.transactions import reading
+
+# A factor is tried out when it is declared only if that is quick. Otherwise the first question finds its faults.
+_TRIAL_ROWS = 2000
+_TRIAL = Common(max_table=4096, max_matches=20_000)
+
+
+def uncertain_column(
+    db: apsw.Connection, table: str, column: str, domain: str | Sequence[Any], where: str | None = None
+) -> str:
+    """Makes each row's field a variable. `domain` is a sequence of values, a JSON array or a SELECT."""
+    session_of(db)
+    if isinstance(domain, Sequence) and not isinstance(domain, str | bytes):
+        values = [sql_value(value, "the domain") for value in domain]
+        if any(isinstance(value, bytes) for value in values):
+            raise Error("a domain with blobs must be given as a SELECT")
+        domain = json.dumps(values)
+    relation = find_table(Schema(db), table)
+    name = find_column(relation, column).name
+    definition = {"table": relation.name, "column": name, "domain": domain, "where": where}
+    return _declare(db, Declaration(f"{relation.name}.{name}", "column", definition))
+
+
+def uncertain_rows(db: apsw.Connection, table: str, probability: str | float, key: str | None = None) -> str:
+    """Makes each row exist with `probability`, an SQL expression. Rows with an equal `key` exclude each other."""
+    session_of(db)
+    relation = find_table(Schema(db), table)
+    expression = repr(float(probability)) if isinstance(probability, int | float) else probability
+    return _declare(
+        db, Declaration(relation.name, "rows", {"table": relation.name, "probability": expression, "key": key})
+    )
+
+
+def factor(db: apsw.Connection, name: str, select: str) -> str:
+    """Every row of `select` adds its number to a world's log-probability."""
+    return _declare(db, Declaration(name, "factor", {"select": select}))
+
+
+def feature(db: apsw.Connection, name: str, select: str) -> str:
+    """Every row of `select` adds the weight that pdb_weights holds for it."""
+    return _declare(db, Declaration(name, "feature", {"select": select}))
+
+
+def constraint(db: apsw.Connection, name: str, select: str) -> str:
+    """A world in which `select` returns a row is impossible."""
+    return _declare(db, Declaration(name, "constraint", {"select": select}))
+
+
+def drop(db: apsw.Connection, name: str) -> str:
+    """Removes a declaration with its weights, or a maintained view with its table and triggers."""
+    session = session_of(db)
+    checked_text(name, "the name")
+    with session.writing(db):
+        names = [declaration.name for declaration in store.declarations(db)]
+        alike = [name] if name in names else [other for other in names if fold(other) == fold(name)]
+        if name not in names and (dropped := drop_view(db, name)) is not None:
+            return dropped
+        if len(alike) != 1:
+            raise Error(f"there is no declaration or maintained view named {name!r}")
+        store.remove(db, alike[0])
+    return alike[0]
+
+
+def _declare(db: apsw.Connection, declaration: Declaration) -> str:
+    session = session_of(db)
+    if not checked_text(declaration.name, "the name"):
+        raise Error("the name must not be empty")
+    with session.asking(), reading(db):
+        _check(db, declaration)
+    with session.writing(db):
+        store.put(db, declaration)
+    return declaration.name
+
+
+def _check(db: apsw.Connection, declaration: Declaration) -> None:
+    """Declarations that have broken since they were made do not stand in the way of this one."""
+    schema = Schema(db)
+    alone = Model(schema, [])
+    alone.add(declaration)
+    if quoted := alone.quoted_columns(alone.texts):
+        declaration.definition["quoted"] = quoted
+    model = Model(schema, [])
+    for other in store.declarations(db):
+        if other.kind not in store.FACTOR_KINDS and other.name != declaration.name:
+            with suppress(Error, KeyError):
+                model.add(other)
+    model.add(declaration)
+    model.check_certain_inputs()
+    if declaration.kind not in store.FACTOR_KINDS:
+        ground_variables(Reader(schema, Common(max_domain=2**31), Control(db)), alone, {})
+    elif declaration.kind == "factor" and _is_small(model):
+        try:
+            ground(Reader(schema, _TRIAL, Control(db)), model, {})
+        except BadWeight:
+            raise
+        except Error:
+            pass  # the model may be unfinished, and the limits here are not the user's
+
+
+def _is_small(model: Model) -> bool:
+    tables = {*model.tables, *model.schema.reach(*model.texts).relations}
+    sql = f"SELECT count(*) FROM (SELECT 1 FROM {{}} LIMIT {_TRIAL_ROWS})"
+    return (
+        sum(run(model.schema.db, sql.format(table.qualified)).get for table in tables if table.kind == "table")
+        < _TRIAL_ROWS
+    )

@@ -1,0 +1,1 @@
+"""Counts answer rows over worlds, puts error bars on the counts and decides when to stop; or answers exactly."""

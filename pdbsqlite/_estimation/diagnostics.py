@@ -1,0 +1,48 @@
+"""Error bars and convergence checks from batch means. Arrays are indexed by chain, batch and quantity."""
+
+import numpy as np
+
+from pdbsqlite._graph.ragged import Array, Reals
+
+
+def variance_of_mean(batches: Array) -> Reals:
+    """The variance of the grand mean, allowing for correlation between a chain's batches.
+
+    Autocovariances are taken about the grand mean, so chains that disagree widen the error bar. They are summed
+    until one is lost in noise, as in the initial sequence estimator of Geyer (1992).
+    """
+    chains, length, _ = batches.shape
+    count = chains * length
+    deviations = batches - batches.mean((0, 1), dtype=np.float64).astype(batches.dtype)
+    spread = np.einsum("cbq,cbq->q", deviations, deviations).astype(np.float64) / count
+    time = np.ones(len(spread))
+    active = np.flatnonzero(spread > 0)
+    deviations = deviations[:, :, active]
+    for lag in range(1, length):
+        correlation = np.einsum("cbq,cbq->q", deviations[:, lag:], deviations[:, :-lag]) / (count * spread[active])
+        counts = correlation > 0.5 / np.sqrt(count)
+        active, deviations = active[counts], deviations[:, :, counts]
+        time[active] += 2 * correlation[counts]
+        if not len(active):
+            break
+    return np.asarray(spread * time / np.maximum(count - time, 1))
+
+
+def half_means(batches: Array) -> Reals:
+    """The mean of each half of each chain, or of each chain if it has a single batch."""
+    halves = np.array_split(batches, min(2, batches.shape[1]), 1)
+    return np.concatenate([half.mean(1, dtype=np.float64) for half in halves])
+
+
+def split_rhat(halves: Reals, within: Reals) -> Reals:
+    """Split R-hat (Gelman and others, Bayesian Data Analysis, third edition), given the variance within a half."""
+    between = halves.var(0, ddof=min(1, len(halves) - 1))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # Rounding in averaged probabilities must not look like disagreement.
+        return np.where(between > 1e-12 * np.abs(halves).max(0, initial=0) ** 2, np.sqrt(1 + between / within), 1.0)
+
+
+def indicator_rhat(batches: Array) -> Reals:
+    """For batches of something that is 0 or 1 in each world, whose variance follows from its mean."""
+    halves = np.clip(half_means(batches), 0, 1)
+    return split_rhat(halves, (halves * (1 - halves)).mean(0))

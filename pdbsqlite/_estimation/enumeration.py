@@ -1,0 +1,69 @@
+"""Exact answers to any query that sees few worlds, by showing an observer each of them."""
+
+import time
+
+import numpy as np
+
+from pdbsqlite._control import Control
+from pdbsqlite._estimation.answer_rows import AnswerRows, Known
+from pdbsqlite._evaluation.observer import Evaluator
+from pdbsqlite._graph.graph import Graph
+from pdbsqlite._graph.ragged import Ints, Ragged, Reals, indices, ints, where
+from pdbsqlite._sampling.elimination import Budget, eliminable, joints, marginals, planned
+
+# Sampling to the default tolerance takes about as many worlds.
+MOST_WORLDS = 2**14
+
+
+def count_worlds(graph: Graph, seen: Ints) -> float:
+    with np.errstate(over="ignore"):
+        return float(graph.size[seen].prod(dtype=float))
+
+
+def joint_distribution(graph: Graph, seen: Ints, budget: Budget, control: Control) -> Reals | None:
+    if not len(seen):
+        return np.ones(1)
+    graph = eliminable(graph)
+    if len(seen) > 1:
+        found = joints(graph, Ragged.rectangle(seen[None]), budget, control)
+        return None if found is None else found.data
+    exact, component = planned(graph, budget, control), graph.component[seen]
+    if not budget.choose(exact.entries[component], np.array([len(graph)]))[0]:
+        return None
+    return marginals(graph, exact, component)[0][int(seen[0])]
+
+
+def enumerate_answers(
+    graph: Graph,
+    seen: Ints,
+    probability: Reals,
+    evaluator: Evaluator,
+    rows: AnswerRows,
+    seconds: float,
+    control: Control,
+) -> Known | None:
+    """Gives up as soon as it is plain that it would take more than `seconds`."""
+    possible = where(probability > 0)
+    # The ledger takes differences of a running total, which stay accurate if the small terms come first.
+    order = possible[np.argsort(np.frexp(probability[possible])[1] // 8, kind="stable")]
+    settings = ints(np.stack(np.unravel_index(order, graph.size[seen]), 1)) if len(seen) else np.empty((1, 0), np.int32)
+    world = np.zeros(len(graph), np.int32)
+    world[seen] = settings[0]
+    observer = evaluator.observer(0, world, control)
+    started = time.monotonic()
+    for done, (setting, weight) in enumerate(zip(settings, probability[order].tolist())):
+        observer.show(seen, setting)
+        observer.ledger.tick(weight)
+        if not done % 16:
+            control.report("enumerating", done / len(order))
+            spent = time.monotonic() - started
+            if spent > seconds / 8 and spent * len(order) > seconds * (done + 1):
+                observer.collect()
+                return None
+    total = observer.ledger.now
+    times = observer.collect()
+    if evaluator.fixed_rows is not None:
+        return Known(indices(len(times)), times / total)
+    return Known(
+        ints([rows.number(observer.index.rows[number]) for _, number in observer.found][: len(times)]), times / total
+    )

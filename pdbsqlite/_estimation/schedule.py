@@ -1,0 +1,215 @@
+"""Samples in rounds until the goal or the time limit is reached, spending only on islands that still need it."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdbsqlite._control import Control
+from pdbsqlite._estimation.islands import Islands, Shard
+from pdbsqlite._estimation.task import Task, Trace, Walk
+from pdbsqlite._estimation.tracker import AGREEMENT, Measurement, Tracker
+from pdbsqlite._estimation.workers import Workers
+from pdbsqlite._graph.ragged import Array, Flags, Ints, Reals, number, where
+from pdbsqlite._options import Options
+from pdbsqlite._sampling.kernel import Effort, Kernel
+from pdbsqlite._sampling.seeds import derive
+from pdbsqlite._sampling.tempering import first_ladder, retuned
+
+DOUBT = 1.1  # the R-hat above which an estimate is doubtful
+_SHARD_VARIABLES = 8192  # a shard then stays in the processor's cache
+_WARM_UP = 32
+_MOST_GROWTH = 4
+_LIGHT_WORK = 200_000  # updates, below which threads cost more than they save
+_MOST_TEMPERED = 50_000
+
+
+@dataclass
+class _Ladder:
+    scales: Reals
+    worlds: dict[int, Ints]
+    tunings: int = 0
+
+
+class Schedule:
+    def __init__(
+        self,
+        islands: Islands,
+        tracker: Tracker,
+        starts: list[Ints],
+        sampler: str,
+        options: Options,
+        workers: Workers,
+        deadline: float,
+        control: Control,
+    ) -> None:
+        self._islands, self._tracker, self._options, self._control = islands, tracker, options, control
+        self._worlds, self._sampler, self._workers, self._deadline = starts, sampler, workers, deadline
+        self._effort = np.zeros(len(islands.sizes), np.int8)
+        self._ladders: dict[int, _Ladder] = {}
+        self._round = 0
+        self._worst: float | None = None
+        self.is_short = True  # of the goal
+
+    @property
+    def samples(self) -> int:
+        return int(self._tracker.samples.sum(0).max(initial=0))
+
+    def run(self) -> Iterator[None]:
+        """Yields after each round."""
+        yield from self._to_tolerance() if self._options.samples is None else self._to_count(self._options.samples)
+
+    def _is_late(self) -> bool:
+        return time.monotonic() >= self._deadline
+
+    def _to_count(self, samples: int) -> Iterator[None]:
+        everywhere = np.ones(len(self._effort), bool)
+        length = -(-samples // len(self._worlds))
+        if self._options.burn_in is None:
+            warming, warm_up = everywhere, max(16, length // 8) if self._options.seconds is None else _WARM_UP
+            for _ in range(3):
+                self._play(warming * warm_up, everywhere, ~everywhere)
+                rhat = self._tracker.needs(1)[1]
+                warming = rhat > DOUBT
+                self._escalate(warming * warm_up, rhat)
+                if self._is_late() or not warming.any():
+                    break
+                warm_up *= 1 if self._options.seconds is None else _MOST_GROWTH
+        if self._options.burn_in is not None or not self._is_late():
+            self.is_short = bool(self._play(everywhere * length, everywhere, ~everywhere, samples).any())
+        yield
+
+    def _to_tolerance(self) -> Iterator[None]:
+        options, count = self._options, len(self._effort)
+        is_warming = np.full(count, options.burn_in is None)
+        forget = np.ones(count, bool)
+        warm_up = int(np.clip(2e7 / (self._islands.sizes.sum(dtype=float) + 1), 4, _WARM_UP))
+        lengths = np.full(count, warm_up if options.burn_in is None else 4 * _WARM_UP, np.int64)
+        while True:
+            was_cut = self._play(lengths, forget, np.full(count, options.burn_in is not None))
+            need, rhat, self._worst = self._tracker.needs(options.goal)
+            forget = np.where(lengths > 0, is_warming, forget)
+            escalated = self._escalate(lengths * ~was_cut, rhat)
+            goes_on = (need > 1) | (rhat > AGREEMENT) | forget
+            self.is_short = bool(goes_on.any())
+            yield
+            if not self.is_short or self._is_late():
+                return
+            earlier, latest = self._tracker.samples / len(self._worlds)
+            wanted = np.where(rhat > AGREEMENT, np.inf, 1.15 * need * (earlier + latest) - latest * ~forget)
+            lengths = _rounded(np.maximum(np.clip(wanted, latest, _MOST_GROWTH * latest), 4 * _WARM_UP)) * goes_on
+            lengths[escalated], is_warming = _WARM_UP, escalated
+            forget |= escalated
+
+    def _escalate(self, lengths: Array, rhat: Reals) -> Flags:
+        """Moves on to a stronger sampler where a round of this length should have been enough to agree."""
+        is_stuck = ((rhat > DOUBT) & (lengths >= 512)) | ((rhat > 1.5) & (lengths >= 64))
+        strongest = np.where(self._islands.sizes <= _MOST_TEMPERED, Effort.TEMPERED, Effort.TREES)
+        escalated = is_stuck & (self._effort < strongest) & (self._sampler == "block")
+        self._effort += escalated
+        return np.asarray(escalated)
+
+    def _play(self, lengths: Array, forget: Flags, pool: Flags, samples: int | None = None) -> Flags:
+        """One round. Returns the islands for which time ran out."""
+        shards = self._pack(lengths)
+        costs = [
+            float(self._islands.sizes[own].sum() + 8) * lengths[own[0]] * Effort(self._effort[own[0]]).cost
+            for own in shards
+        ]
+        chains, total = len(self._worlds), sum(costs)
+        together = len(shards) >= 4 * self._workers.count
+        measurements: list[Measurement] = []
+        was_cut, done, traces = np.zeros(len(lengths), bool), 0.0, []
+
+        def tasks() -> Iterator[tuple[tuple[int, Shard], Task]]:
+            left, spent = self._deadline - time.monotonic(), 0.0
+            for index, own in enumerate(shards):
+                shard = self._islands.shard(own)
+                walks = [self._walk(own, shard, chain, int(lengths[own[0]]), samples) for chain in range(chains)]
+                if together:  # time that earlier shards did not use goes to later ones
+                    left, spent = self._deadline - time.monotonic(), done
+                for some in [walks] if together else [[walk] for walk in walks]:
+                    seconds = left * min(1, self._workers.count * costs[index] * len(some) / chains / (total - spent))
+                    yield (index, shard), self._task(own, shard, some, seconds, samples is not None)
+
+        def waiting() -> None:
+            self._control.report("sampling", None if samples is None else done / total, self.samples, self._worst)
+
+        is_light = total * chains < _LIGHT_WORK and self._options.thin is None and self._sampler != "metropolis"
+        for (index, shard), found in self._workers.run(tasks(), is_light, waiting):
+            traces += found
+            done += costs[index] * len(found) / chains
+            if len(traces) == chains:
+                own = shards[index]
+                was_cut[own] = any(trace.was_cut for trace in traces)
+                self._keep_worlds(own, shard, traces)
+                fewest = min(len(trace.lengths) for trace in traces)
+                kept, had = sum(sum(trace.lengths) for trace in traces), self._tracker.samples[:, own].sum(0).min()
+                if not was_cut[own[0]] or not had or (fewest >= 4 and (kept >= had or not forget[own].any())):
+                    measurements.append(self._tracker.measure(own, shard, traces))
+                traces = []
+        self._tracker.record(measurements, forget, pool | was_cut)
+        self._round += 1
+        return was_cut
+
+    def _pack(self, lengths: Array) -> list[Ints]:
+        """Groups the islands to be sampled into shards. Nothing here may depend on the number of workers."""
+        active = where(lengths > 0)
+        alone = np.where(self._effort[active] > Effort.TREES, active, -1)
+        kind, first = number([np.unique(lengths[active], return_inverse=True)[1], alone], len(active))
+        order = np.argsort(kind, kind="stable")
+        filled = np.cumsum(self._islands.sizes[active][order], dtype=np.int64) // _SHARD_VARIABLES
+        breaks = np.flatnonzero((np.diff(kind[order]) != 0) | (np.diff(filled) != 0)) + 1
+        return np.split(active[order], breaks) if len(first) else []
+
+    def _walk(self, own: Ints, shard: Shard, chain: int, length: int, samples: int | None) -> Walk:
+        first = int(own[0])
+        if self._effort[first] == Effort.TEMPERED and first not in self._ladders:
+            self._ladders[first] = _Ladder(first_ladder(shard.graph), {})
+        worlds = self._ladders[first].worlds.get(chain) if first in self._ladders else None
+        if samples is not None:
+            length = samples // len(self._worlds) + (chain < samples % len(self._worlds))
+        seed = derive(self._options.seed, self._round, chain, first)
+        return Walk(chain, self._worlds[chain][shard.variables][None] if worlds is None else worlds, seed, length)
+
+    def _task(self, own: Ints, shard: Shard, walks: list[Walk], seconds: float, is_counted: bool) -> Task:
+        options, variables, ladder = self._options, int(self._islands.sizes.sum()), self._ladders.get(int(own[0]))
+        variant = self._round if len(shard.graph) <= 50_000 else 0
+        effort = Effort(self._effort[own[0]])
+        kernel = Kernel(
+            shard.graph, self._sampler, effort, None if ladder is None else ladder.scales, variables, variant
+        )
+        return Task(
+            kernel,
+            shard.evaluator,
+            walks,
+            thin=options.thin or kernel.sweep,
+            burn_in=(options.burn_in or 0) * (self._round == 0),
+            batches=32 if len(shard.graph) <= 1_000_000 else 16,
+            may_be_cut=is_counted and math.isfinite(self._deadline),
+            seconds=seconds,
+            deadline=time.time() + self._deadline - time.monotonic(),
+        )
+
+    def _keep_worlds(self, own: Ints, shard: Shard, traces: list[Trace]) -> None:
+        for trace in traces:
+            if isinstance(shard.variables, slice):
+                self._worlds[trace.chain] = trace.worlds[0]
+            else:
+                if not self._worlds[trace.chain].flags.writeable:
+                    self._worlds[trace.chain] = self._worlds[trace.chain].copy()
+                self._worlds[trace.chain][shard.variables] = trace.worlds[0]
+        ladder = self._ladders.get(int(own[0]))
+        if ladder is not None:
+            ladder.worlds = {trace.chain: trace.worlds for trace in traces}
+            exchanges = [trace.exchanges for trace in traces if trace.exchanges is not None]
+            if ladder.tunings < 3 and exchanges:
+                ladder.scales, ladder.tunings = retuned(ladder.scales, np.sum(exchanges, 0)), ladder.tunings + 1
+
+
+def _rounded(lengths: Reals) -> Array:
+    """Up to a few distinct lengths, so that islands can share shards, each of them whole batches."""
+    stepped = np.exp2(np.ceil(2 * np.log2(lengths / 32) - 0.1) / 2)
+    return np.asarray(32 * np.rint(stepped).astype(np.int64))

@@ -1,0 +1,140 @@
+"""One stretch of sampling on one shard: the unit of work for a thread or a remote worker."""
+
+import math
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pdbsqlite._control import Control, OutOfTime
+from pdbsqlite._evaluation.observer import Evaluator, Observer
+from pdbsqlite._graph.ragged import Array, Ints, Reals
+from pdbsqlite._native.chain import Chain
+from pdbsqlite._sampling.kernel import Kernel
+from pdbsqlite._sql.values import Row
+
+# How long a call into a chain should last, so that time limits are kept.
+_SLICE_SECONDS = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    chain: int
+    worlds: Ints  # one row for each rung
+    seed: int
+    length: int  # worlds to keep
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    kernel: Kernel
+    evaluator: Evaluator
+    walks: list[Walk]
+    thin: int
+    burn_in: int
+    batches: int
+    may_be_cut: bool  # then batches start short and double, so that there are enough whenever the walk ends
+    seconds: float = math.inf  # its share of the time that is left
+    deadline: float = math.inf  # by the wall clock
+
+
+@dataclass(eq=False)
+class Trace:
+    """What one walk saw."""
+
+    chain: int
+    worlds: Ints
+    batches: list[Array] = field(
+        default_factory=list
+    )  # how often each ledger row was present; later ones may be longer
+    lengths: list[int] = field(default_factory=list)
+    found: list[tuple[int, Row]] = field(default_factory=list)  # the island and values of rows that are not fixed
+    exchanges: Reals | None = None
+    was_cut: bool = False
+
+    def add(self, times: Reals, length: int) -> None:
+        self.batches.append(times.astype(np.float32) if length < 2**24 and len(times) > 1000 else times)
+        self.lengths.append(length)
+
+    def fold(self) -> None:
+        """Halves the number of batches."""
+        batches, lengths, self.batches, self.lengths = self.batches, self.lengths, [], []
+        for k in range(0, len(batches), 2):
+            total = batches[k + 1].astype(np.float64)
+            total[: len(batches[k])] += batches[k]
+            self.add(total, lengths[k] + lengths[k + 1])
+
+
+def run_task(task: Task, control: Control | None = None) -> list[Trace]:
+    control = control or Control()
+    now = time.monotonic()
+    left = task.deadline - time.time()
+    end, last_moment = now + min(task.seconds, left), now + max(left, 0) + 0.5
+    traces = []
+    for done, walk in enumerate(task.walks):
+        now = time.monotonic()
+        traces.append(_Walker(task, walk, now + (end - now) / (len(task.walks) - done), last_moment, control).run())
+    return traces
+
+
+class _Walker:
+    """Stops between worlds once `end` has passed, and wherever it is at `last_moment`."""
+
+    def __init__(self, task: Task, walk: Walk, end: float, last_moment: float, control: Control) -> None:
+        self._task, self._walk, self._end, self._control = task, walk, end, control
+        self._watch = control.watch(last_moment)
+        self._slice = 1
+        self._trace = Trace(walk.chain, walk.worlds)
+
+    def run(self) -> Trace:
+        task, walk, trace = self._task, self._walk, self._trace
+        observer = None
+        try:
+            chain = task.kernel.chain(walk.worlds, walk.seed, self._watch)
+            if task.burn_in:
+                self._advance(chain, None, task.burn_in)
+            observer = task.evaluator.observer(
+                walk.chain, chain.worlds()[0] if task.burn_in else walk.worlds[0], self._control
+            )
+            self._record(chain, observer)
+            trace.worlds = chain.worlds()
+            trace.exchanges = None if task.kernel.ladder is None else chain.exchanges()
+        except OutOfTime:
+            if observer is None or not trace.lengths:
+                observer = task.evaluator.observer(walk.chain, walk.worlds[0], self._control)
+                observer.collect()
+                observer.ledger.tick()
+                trace.add(observer.collect(), 1)
+        trace.was_cut = sum(trace.lengths) < walk.length
+        trace.found = [(island, observer.index.rows[number]) for island, number in observer.found]
+        return trace
+
+    def _record(self, chain: Chain, observer: Observer) -> None:
+        total, batches, trace = self._walk.length, min(self._task.batches, self._walk.length), self._trace
+        done, size = 0, 1
+        while done < total and (not done or time.monotonic() < self._end):
+            if not self._task.may_be_cut:
+                size = total * (len(trace.lengths) + 1) // batches - done
+            elif len(trace.lengths) == 2 * batches:
+                trace.fold()
+                size *= 2
+            length = self._advance(chain, observer, min(size, total - done))
+            trace.add(observer.collect(), length)
+            done += length
+
+    def _advance(self, chain: Chain, observer: Observer | None, worlds: int) -> int:
+        done = 0
+        while done < worlds:
+            step, started = min(self._slice, worlds - done), time.monotonic()
+            if observer is None:
+                for _ in range(step):
+                    chain.advance(self._task.thin)
+            else:
+                observer.follow(chain, step, self._task.thin)
+            done += step
+            now = time.monotonic()
+            self._slice = max(1, min(4 * self._slice, int(step * _SLICE_SECONDS / max(now - started, 1e-6))))
+            self._control.check()
+            if now > self._end:
+                break
+        return done

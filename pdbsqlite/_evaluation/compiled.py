@@ -1,0 +1,119 @@
+"""The compiled evaluator: native counters. SQLite is asked only about totals that no group has had before."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pdbsqlite._analysis.summary import only_core
+from pdbsqlite._analysis.syntax import Select
+from pdbsqlite._analysis.uncertainty import Uncertainty
+from pdbsqlite._control import Control
+from pdbsqlite._evaluation.observer import Answers, Evaluator, Observer
+from pdbsqlite._graph.circuit import NO_ROW, OWN_ROW, Circuit
+from pdbsqlite._graph.ragged import Array, Ints, Reals
+from pdbsqlite._grounding.cells import Numbering, ground_cells, number_keys
+from pdbsqlite._grounding.gates import Decider, ground_gates
+from pdbsqlite._grounding.terms import Context
+from pdbsqlite._native.chain import Chain
+from pdbsqlite._native.circuit import Counters
+from pdbsqlite._sql.values import Coded, Row
+
+_MAX_DECISIONS = 1 << 20
+
+
+@dataclass(eq=False)
+class Compiled:
+    """A query as a circuit. It does not depend on a call's options, so it is kept between calls."""
+
+    circuit: Circuit
+    fixed_rows: list[Coded] | None
+    decide: Decider | None = None
+
+
+def compile_query(
+    context: Context, numbering: Numbering, select: Select, uncertainty: Uncertainty, answers: Answers
+) -> Compiled:
+    core = only_core(select)
+    if not core.is_aggregate and not any(uncertainty.in_subquery(expr) for expr in (*core.where, *core.outputs)):
+        cells = ground_cells(context, numbering, uncertainty, core, core.outputs, answers.collations)
+        return Compiled(cells.circuit, cells.keys)
+    gates = ground_gates(context, numbering, uncertainty, core, core.outputs, count_rows=False)
+    if gates.own_rows is None:
+        return Compiled(gates.circuit, None, gates.decide)
+    row, rows = number_keys(gates.own_rows, answers.collations, len(gates.circuit.gate_row))
+    gates.circuit.gate_row[:] = row
+    return Compiled(gates.circuit, rows, gates.decide)
+
+
+@dataclass(frozen=True, eq=False)
+class Averaged:
+    """Rows that depend on one variable alone, estimated by the mean of its conditional probability."""
+
+    mass_start: Ints  # variable -> where its values' masses are kept, or -1
+    size: int
+    row: Ints  # each row gets the masses listed for it here
+    mass: Ints
+
+
+@dataclass(eq=False)
+class CompiledEvaluator(Evaluator):
+    circuit: Circuit
+    answers: Answers
+    fixed_count: int | None  # None if `decide` makes the rows
+    fixed_rows: list[Coded] | None = None
+    decide: Decider | None = None
+    classes: tuple[Array, Array] | None = None  # gate class -> the class that `decide` knows, and its island
+    averaged: Averaged | None = None
+    name: str = "compiled"
+    decisions: dict[tuple[int, tuple[int, ...]], Row | None] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.on_caller = self.answers.on_caller or (self.decide is not None and self.decide.finisher.on_caller)
+
+    def decision(self, gate_class: int, counters: tuple[int, ...]) -> Row | None:
+        assert self.decide is not None
+        key = (gate_class if self.classes is None else int(self.classes[0][gate_class]), counters)
+        known = self.decisions
+        if key not in known:
+            if len(known) > _MAX_DECISIONS:
+                known = self.decisions = {}
+            known[key] = self.decide(*key)
+        return known[key]
+
+    def observer(self, chain: int, world: Ints, control: Control) -> Observer:
+        return _CompiledObserver(self, world, control)
+
+
+class _CompiledObserver(Observer):
+    def __init__(self, evaluator: CompiledEvaluator, world: Ints, control: Control) -> None:
+        super().__init__(evaluator.answers, control, evaluator.fixed_rows)
+        self._evaluator = evaluator
+        self._mass = None if evaluator.averaged is None else np.zeros(evaluator.averaged.size)
+        self._counters = Counters(
+            evaluator.circuit.native, world, self._outcome if evaluator.decide else None, self.watch
+        )
+        self.show(world[:0], world[:0])
+
+    def _outcome(self, gate_class: int, counters: tuple[int, ...]) -> float:
+        evaluator = self._evaluator
+        row = evaluator.decision(gate_class, counters)
+        if row is None or evaluator.fixed_count is not None:
+            return NO_ROW if row is None else OWN_ROW
+        return self.number(row, 0 if evaluator.classes is None else int(evaluator.classes[1][gate_class]))
+
+    def show(self, variables: Ints, values: Ints) -> None:
+        self._counters.show(variables, values, self.ledger)
+
+    def follow(self, chain: Chain, worlds: int, thin: int) -> None:
+        if self._mass is not None and self._evaluator.averaged is not None:
+            chain.credit(self._mass, self._evaluator.averaged.mass_start)
+        chain.observe(self._counters, self.ledger, worlds, thin)
+
+    def collect(self) -> Reals:
+        times, averaged, count = super().collect(), self._evaluator.averaged, self._evaluator.fixed_count
+        if self._mass is None or averaged is None or count is None:
+            return times
+        total = np.bincount(averaged.row, self._mass[averaged.mass], count).astype(np.float64, copy=False)
+        total[: len(times)] += times[:count]
+        self._mass[:] = 0
+        return total

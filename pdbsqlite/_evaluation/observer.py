@@ -1,0 +1,105 @@
+"""What the evaluators share: each gives every chain an observer, which keeps a ledger of the query's answer rows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pdbsqlite._control import Control
+from pdbsqlite._errors import Error
+from pdbsqlite._graph.ragged import Ints, Reals
+from pdbsqlite._native.chain import Chain
+from pdbsqlite._native.circuit import Ledger
+from pdbsqlite._sql.values import Coded, Collation, Row, RowIndex
+
+
+@dataclass(frozen=True)
+class Answers:
+    """How answer rows are told apart."""
+
+    collations: list[Collation]
+    max_rows: int
+    one_per_group: bool = False  # for expectations: no world may give a group, all columns but the last, two numbers
+
+    @property
+    def on_caller(self) -> bool:
+        return any(collation.on_caller for collation in self.collations)
+
+    def check_count(self, rows: int) -> None:
+        if rows > self.max_rows:
+            raise Error(f"the query has more than {self.max_rows:,} distinct answer rows; narrow it, or raise max_rows")
+
+
+def two_numbers(group: Row) -> Error:
+    named = f"the group {group[0] if len(group) == 1 else group!r}" if group else "it"
+    return Error(f"expectations needs one number for each group, but in some world the query gives {named} two")
+
+
+class Observer(ABC):
+    """A ledger row is either one of the evaluator's fixed rows or, if it has none, one of `found`."""
+
+    def __init__(self, answers: Answers, control: Control, fixed: Sequence[Coded] | None = None) -> None:
+        self.watch = control.watch()
+        self.index = RowIndex(answers.collations)
+        self.found: list[tuple[int, int]] = []  # island, and number in `index`
+        self._numbers: dict[tuple[int, int], int] = {}
+        self._answers = answers
+        self._groups = _Groups(answers, fixed, self.index, self.found) if answers.one_per_group else None
+        self.ledger = Ledger(self.watch, self._groups)
+
+    def number(self, row: Row, island: int = 0) -> int:
+        key = (island, self.index.number(row))
+        number = self._numbers.get(key)
+        if number is None:
+            self._answers.check_count(len(self.index))
+            number = self._numbers[key] = len(self.found)
+            self.found.append(key)
+        return number
+
+    @abstractmethod
+    def show(self, variables: Ints, values: Ints) -> None:
+        """Sets some variables, and brings the ledger up to date."""
+
+    def follow(self, chain: Chain, worlds: int, thin: int) -> None:
+        for _ in range(worlds):
+            chain.advance(thin)
+            self.show(*chain.changes())
+            self.ledger.tick()
+
+    def collect(self) -> Reals:
+        """How long each row has been present since the last call."""
+        if self._groups is not None and self.ledger.clash >= 0:
+            raise two_numbers(self._groups.index.rows[self.ledger.clash])
+        return self.ledger.collect()
+
+
+class _Groups:
+    def __init__(
+        self, answers: Answers, fixed: Sequence[Coded] | None, rows: RowIndex, found: list[tuple[int, int]]
+    ) -> None:
+        self.index = RowIndex(answers.collations[:-1])
+        self._fixed, self._rows, self._found = fixed, rows, found
+
+    def __call__(self, number: int) -> int:
+        row: Sequence[Any]
+        if self._fixed is None:
+            row = self._rows.rows[self._found[number][1]]
+        else:
+            row = [column.values[column.codes[number]] for column in self._fixed]
+        return -1 if row[-1] is None else self.index.number(tuple(row[:-1]))
+
+
+class Evaluator(ABC):
+    """Can be pickled unless it is `on_caller`, which also keeps it on the caller's thread."""
+
+    name: str
+    answers: Answers
+    on_caller: bool
+    fixed_rows: list[Coded] | None = None  # all the rows there can be, if they are known beforehand
+
+    @abstractmethod
+    def observer(self, chain: int, world: Ints, control: Control) -> Observer:
+        """An observer that has been shown this world."""
+
+    def close(self) -> None:  # noqa: B027
+        pass

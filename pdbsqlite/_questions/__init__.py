@@ -1,0 +1,1 @@
+"""Answers one question from start to finish, through all the layers below."""

@@ -1,0 +1,36 @@
+"""Says how a query would be answered, and why."""
+
+from pdbsqlite._control import Control
+from pdbsqlite._questions.answering import approach
+from pdbsqlite._questions.question import EVALUATORS, Question
+
+_SERVES = {
+    "compiled": "the answer is kept by native counters",
+    "delta": "the answer is maintained from the rows that change",
+    "naive": "the query is run again in every world",
+}
+
+
+def explanation(question: Question, control: Control) -> str:
+    setting, options, name = question.setting, question.options, question.evaluator.name
+    try:
+        plan = approach(question, control)
+    finally:
+        question.evaluator.close()
+    lines = [f"evaluator: {name} ({'as asked: ' * (options.evaluator != 'auto')}{_SERVES[name]})"]
+    if options.evaluator == "auto":
+        lines += [f"  not {other}: {setting.declined[other]}" for other in EVALUATORS[: EVALUATORS.index(name)]]
+    sampler = "exact" if plan.islands is None else "block" if options.sampler == "auto" else options.sampler
+    lines.append(f"sampler: {sampler} ({'as asked: ' * (sampler == options.sampler)}{plan.description})")
+    graph, grounding = setting.part.graph, setting.grounding
+    tied, grounded = int((graph.size > 1).sum()), int((grounding.graph.size > 1).sum())
+    is_partial = any(rows.is_partial for rows in grounding.variables.rows.values())
+    lines.append(
+        f"variables: {len(setting.free)} touched by the query, {tied} in their {len(graph.components)} components, "
+        f"{grounded} grounded ({'only part' if is_partial else 'all'} of the model)"
+    )
+    lines += [
+        f"slow: SQLite runs {factor} in full for each change, since {reason}"
+        for factor, reason in grounding.slow.items()
+    ]
+    return "\n".join(lines)

@@ -1,0 +1,69 @@
+"""A sampler made ready for one graph."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+from threading import Lock
+
+import numpy as np
+
+from pdbsqlite._graph.assemble import unrolled
+from pdbsqlite._graph.graph import Graph
+from pdbsqlite._graph.ragged import Ints, Reals
+from pdbsqlite._native.base import Watch
+from pdbsqlite._native.chain import Chain, Plan
+from pdbsqlite._sampling.seeds import derive
+from pdbsqlite._sampling.tempering import RUNGS, rung_graphs
+
+_BATCH_COMPONENTS, _BATCH_PROPOSALS = 5, 2000
+_planning = Lock()
+
+
+class Effort(IntEnum):
+    """How hard the block sampler tries to mix. Each step is taken only where chains still disagree."""
+
+    TREES = 0  # and wider blocks where they hold a whole component or a hard factor
+    WIDE = 1
+    TEMPERED = 2
+
+    @property
+    def cost(self) -> int:
+        return (1, 20, 2 * RUNGS)[self]
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    graph: Graph
+    sampler: str
+    effort: Effort = Effort.TREES
+    ladder: Reals | None = None
+    neighbours: int = 0  # variables being sampled in all, among which the budget for wide blocks is shared
+    variant: int = 0  # another number gives other blocks
+
+    @property
+    def sweep(self) -> int:
+        """Updates in which each variable gets about one; for Metropolis, also each component a batch."""
+        graph = self.graph
+        batches = math.ceil(len(graph.components) / _BATCH_COMPONENTS) if self.sampler == "metropolis" else 0
+        return max(len(graph), batches * _BATCH_PROPOSALS if batches > 1 else 1)
+
+    def chain(self, worlds: Ints, seed: int, watch: Watch) -> Chain:
+        """`worlds` has a row for each rung; a single row serves for all."""
+        with _planning if len(self.graph) > 50_000 else Lock():
+            graph, plan = self._plan(watch) if self.sampler == "block" else (self.graph, None)
+            graphs = [graph.native] if self.ladder is None else rung_graphs(graph, self.ladder)
+        worlds = worlds if len(worlds) == len(graphs) else np.repeat(worlds[:1], len(graphs), 0)
+        return Chain(graphs, self.sampler, plan, worlds, seed, watch)
+
+    def _plan(self, watch: Watch) -> tuple[Graph, Plan]:
+        variables = max(self.neighbours, len(self.graph), 1)
+        is_wide = self.effort == Effort.WIDE
+        budget = float(np.clip(1e6 / len(self.graph), 256, 4096) if is_wide else np.clip(1e5 / variables, 64, 1024))
+        key = (budget, is_wide, self.variant)
+        if self.graph.memo.get("plan", (None,))[0] != key:
+            graph = unrolled(self.graph, 12) if is_wide or variables <= 64 else self.graph
+            partitions = 8 if len(graph) <= 2000 else 4 if len(graph) <= 50_000 else 2
+            plan = Plan(graph.native, budget, is_wide, partitions, derive("plan", self.variant), watch)
+            self.graph.memo["plan"] = (key, None if graph is self.graph else graph, plan)
+        _, other, plan = self.graph.memo["plan"]
+        return other or self.graph, plan
