@@ -1,0 +1,65 @@
+"""What every benchmark uses: sizes, timing, and the record of a measure."""
+
+import json
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import apsw
+
+import pdbsqlite
+
+DATA = Path(__file__).parents[2] / "shared" / "data"
+
+
+@dataclass
+class Run:
+    """A benchmark module has `run(run: Run)`. The quick size checks that it works, in seconds; the full one counts."""
+
+    full: bool
+    folder: Path  # for plots
+    data: Path = DATA
+    measures: list[dict[str, Any]] = field(default_factory=list)
+
+    def record(
+        self, name: str, value: Any, at_least: float | None = None, at_most: float | None = None, **details: Any
+    ) -> None:
+        measure = {"name": name, "value": value, **details}
+        verdict = ""
+        if at_least is not None or at_most is not None:
+            measure["target"] = f">= {at_least}" if at_most is None else f"<= {at_most}"
+            measure["met"] = bool(value >= at_least if at_most is None else value <= at_most)
+            verdict = f"  (target {measure['target']}: {'met' if measure['met'] else 'MISSED'})"
+        self.measures.append(measure)
+        shown = {key: float(f"{item:.3g}") if isinstance(item, float) else item for key, item in details.items()}
+        print(f"{name}: {f'{value:.3g}' if isinstance(value, float) else value}{verdict} {shown or ''}", flush=True)
+
+    def save(self, figure: Any, name: str) -> None:
+        figure.savefig(self.folder / f"{name}.png", dpi=90, bbox_inches="tight")
+
+
+def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
+    """The least of a few timings."""
+    timings = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        timings.append(time.perf_counter() - started)
+    return min(timings)
+
+
+def ask(db: apsw.Connection, query: str, **options: Any) -> dict[Any, float]:
+    """Each row's probability. Benchmarks cut runs short on purpose, so warnings about that are hidden."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pdbsqlite.ConvergenceWarning)
+        return dict(db.execute("SELECT value, probability FROM marginals(?, ?)", (query, json.dumps(options))))
+
+
+def new_figure(columns: int = 1) -> tuple[Any, Any]:
+    from matplotlib.figure import Figure
+
+    figure = Figure((5 * columns, 3.6), layout="constrained")
+    return figure, figure.subplots(1, columns)
