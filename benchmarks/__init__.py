@@ -1,1 +1,1 @@
-"""Run with `python -m benchmarks`. Every figure is a ratio of two things measured in one run, through the public SQL."""
+"""Run with `python -m benchmarks`. Each figure is a ratio of two things measured in one run, through the public SQL."""

@@ -18,7 +18,8 @@ SKIP_WEIGHT = 0.5
 FEATURES = {
     "emission": "SELECT string, label FROM token",
     "bias": "SELECT label FROM token",
-    "transition": "SELECT a.label, b.label FROM token a JOIN token b ON b.tok_id = a.tok_id + 1 AND b.doc_id = a.doc_id",
+    "transition": """SELECT a.label, b.label FROM token a
+                     JOIN token b ON b.tok_id = a.tok_id + 1 AND b.doc_id = a.doc_id""",
     "skip": """SELECT 1 FROM token a JOIN token b USING (doc_id, string)
                WHERE a.tok_id < b.tok_id AND a.string GLOB '[A-Z]*' AND a.label = b.label""",
 }
