@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdbsqlite._errors import Error
+from pdbsqlite._sql.quoting import unique_names
 
 _HIDDEN = ("rhat", "ess")
 _ROWS_DISPLAYED = 20
@@ -131,14 +132,7 @@ def import_extra(module: str, extra: str) -> ModuleType:
 def distinct_columns(result: Result) -> list[str]:
     """Column names fit to be keys. Repeats are numbered, and the statistics keep their names."""
     statistics = list(result._shown())
-    names: list[str] = []
-    for name in result._names:
-        candidate, repeat = name, 0
-        while not candidate or candidate in names or candidate in statistics:
-            repeat += 1
-            candidate = f"{name}:{repeat}"
-        names.append(candidate)
-    return names + statistics
+    return unique_names((name or "value" for name in result._names), statistics) + statistics
 
 
 def display(value: Any) -> str:
