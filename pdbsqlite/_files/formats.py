@@ -1,0 +1,30 @@
+"""Tells which format a file is in."""
+
+import re
+from itertools import islice
+
+from pdbsqlite._files.conll import looks_like_conll
+from pdbsqlite._files.text import TextFile
+
+FORMATS = ("csv", "conll", "uai", "bif")
+_SUFFIXES = {f".{name}": name for name in FORMATS} | {".tsv": "csv", ".iob": "conll", ".bio": "conll"}
+
+
+def detect_format(file: TextFile) -> str:
+    """By the last suffix that names a format, as in news.conll.txt, and otherwise by the content."""
+    for suffix in reversed(file.path.suffixes):
+        if suffix.lower() in _SUFFIXES:
+            return _SUFFIXES[suffix.lower()]
+    start = "".join(islice(file.lines(), 50))
+    if not start.strip():
+        raise file.error("the file is empty")
+    if re.match(r"\s*(MARKOV|BAYES)\s+\d", start):
+        return "uai"
+    if re.search(r"^network\b[^{]*\{", start, re.MULTILINE):
+        return "bif"
+    if looks_like_conll(file):
+        return "conll"
+    lines = [line for line in start.splitlines() if line.strip()]
+    if any(2 * sum(delimiter in line for line in lines) > len(lines) for delimiter in ",;\t"):
+        return "csv"
+    raise file.error(f"cannot tell the format; name it with --format ({', '.join(FORMATS)})")

@@ -1,0 +1,109 @@
+"""The one place where input files are decoded."""
+
+import codecs
+import io
+import os
+import unicodedata
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import cast
+
+from pdbsqlite._errors import Error
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
+    b"\x1f\x8b": "compressed with gzip; unpack it first",
+    b"SQLite format 3\0": "an SQLite database; the database comes first on the command line, then the file",
+}
+_LINES_BETWEEN_REPORTS = 8192
+
+# Decoding runs ahead of the line being read. A mark that no valid text contains lets an error name its line.
+_UNDECODABLE = "\udcff"
+_MARK_ERRORS = "pdbsqlite.mark"
+codecs.register_error(_MARK_ERRORS, lambda error: (_UNDECODABLE, cast(UnicodeDecodeError, error).end))
+
+
+class TextFile:
+    """A text file that can be read line by line, any number of times.
+
+    A byte-order mark decides the encoding, then `encoding`, then UTF-8. Code pages are never guessed.
+    `progress` is called now and then with the share of the file read so far.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        encoding: str | None = None,
+        progress: Callable[[float], None] | None = None,
+    ) -> None:
+        self.path = Path(path)
+        self._progress = progress
+        if not self.path.is_file():
+            raise self.error("not a regular file" if self.path.exists() else "no such file")
+        try:
+            with self.path.open("rb") as stream:
+                start = stream.read(256)
+        except OSError as error:
+            raise self.error(str(error.strerror)) from error
+        for signature, kind in _NOT_TEXT.items():
+            if start.startswith(signature):
+                raise self.error(f"this is {kind}")
+        marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if start.startswith(mark))
+        self._encoding = next(marked, None) or encoding or _unmarked_encoding(start)
+
+    def lines(self) -> Iterator[str]:
+        """Each line in composed form (NFC), ending in a line feed if it has an ending."""
+        try:
+            with self.path.open("rb") as raw, io.TextIOWrapper(raw, self._encoding, _MARK_ERRORS) as stream:
+                size = os.fstat(raw.fileno()).st_size
+                for number, line in enumerate(stream, 1):
+                    if self._progress and number % _LINES_BETWEEN_REPORTS == 0:
+                        self._progress(raw.tell() / size)
+                    yield line if line.isascii() else self._normalized(line, number)
+        except LookupError as error:
+            raise self.error(f"unknown encoding {self._encoding!r}") from error
+        except (OSError, UnicodeError) as error:
+            raise self.error(str(error)) from error
+
+    def error(self, message: str, line: int | None = None) -> Error:
+        return Error(self._located(message, line))
+
+    def warn(self, message: str, line: int | None = None) -> None:
+        warnings.warn(self._located(message, line), stacklevel=2)
+
+    def _located(self, message: str, line: int | None) -> str:
+        return f"{self.path}: {message}" if line is None else f"{self.path}, line {line}: {message}"
+
+    def _normalized(self, line: str, number: int) -> str:
+        if _UNDECODABLE in line:
+            near = line[max(0, line.index(_UNDECODABLE) - 20) :].replace(_UNDECODABLE, "?").strip()
+            raise self.error(
+                f"{excerpt(near)} is not valid {self._encoding}; save the file as UTF-8, "
+                "or name its encoding, as in --encoding cp1252",
+                number,
+            )
+        # Files joined end to end have byte-order marks on later lines too.
+        return unicodedata.normalize("NFC", line.removeprefix("\ufeff"))
+
+
+def excerpt(text: str) -> str:
+    """The start of some input, quoted for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def _unmarked_encoding(start: bytes) -> str:
+    """UTF-16 without a mark shows in the zero byte beside each ASCII character."""
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if abs(even - odd) > len(start) // 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
