@@ -48,10 +48,27 @@ static void number_rows(pdb_memory *memory, const int32_t *data, const int32_t *
     pdb_release(memory, slots);
 }
 
+/* Single items that are small enough need no hashing. Returns whether they were. */
+static int number_directly(pdb_memory *memory, const int32_t *items, int32_t n, int32_t *number, pdb_ints *first) {
+    uint32_t largest = 0;
+    for (int32_t i = 0; i < n; i++) largest = (uint32_t)items[i] > largest ? (uint32_t)items[i] : largest;
+    if (largest / 4 > (uint32_t)n) return 0;
+    int32_t *known = PDB_NEW(memory, int32_t, (int64_t)largest + 1);
+    for (int32_t i = 0; i < n; i++) {
+        if (!known[items[i]]) {
+            PDB_PUSH(memory, *first, i);
+            known[items[i]] = (int32_t)first->n;
+        }
+        number[i] = known[items[i]] - 1;
+    }
+    return 1;
+}
+
 int pdb_number_rows(pdb_memory *memory, const int32_t *data, const int32_t *start, int32_t width, int32_t rows,
                     int32_t *number, pdb_ints *first) {
     PDB_GUARD(memory);
-    number_rows(memory, data, start, width, rows, number, first);
+    if (start || width != 1 || !number_directly(memory, data, rows, number, first))
+        number_rows(memory, data, start, width, rows, number, first);
     return PDB_OK;
 }
 

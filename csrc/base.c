@@ -24,6 +24,11 @@ void *pdb_allocate(pdb_memory *memory, size_t count, size_t size) {
     return block + 1;
 }
 
+double *pdb_aligned_doubles(pdb_memory *memory, int64_t count) {
+    double *data = PDB_NEW(memory, double, count + 16);
+    return data + (64 - (uintptr_t)data % 64) / sizeof *data;
+}
+
 void *pdb_resize(pdb_memory *memory, void *data, size_t count, size_t size) {
     if (!data) return pdb_allocate(memory, count, size);
     pdb_block *block = realloc((pdb_block *)data - 1, bytes_for(memory, count, size));

@@ -20,6 +20,7 @@ typedef struct {
 
 void *pdb_allocate(pdb_memory *memory, size_t count, size_t size); /* zeroed */
 void *pdb_resize(pdb_memory *memory, void *data, size_t count, size_t size); /* new part not zeroed */
+double *pdb_aligned_doubles(pdb_memory *memory, int64_t count); /* zeroed; cannot be resized or released alone */
 void pdb_release(pdb_memory *memory, void *data);
 void pdb_release_all(pdb_memory *memory);
 
@@ -83,11 +84,9 @@ static inline int32_t pdb_below(pdb_random *random, int32_t n) { return (int32_t
 
 /* The Metropolis test. NaN, from leaving one impossible world for another, rejects. */
 static inline int pdb_accept(pdb_random *random, double log_ratio) {
-    if (log_ratio >= 0) return 1;
-    double u = pdb_uniform(random);
-    /* exp(-y) <= 1 / (1 + y + y^2/2 + y^3/6) settles most rejections without calling exp. */
-    double y = -log_ratio;
-    return u * (1 + y * (1 + y * (0.5 + y * (1.0 / 6)))) < 1 && u < exp(log_ratio);
+    double u = pdb_uniform(random), y = -log_ratio;
+    /* exp(-y) (1 + y + y^2/2 + y^3/6) <= 1 settles most rejections with one branch and no call. */
+    return u * ((1 + y) + y * y * (0.5 + y * (1.0 / 6))) < 1 ? y <= 0 || u < exp(log_ratio) : y == -INFINITY;
 }
 
 static inline void pdb_shuffle(pdb_random *random, int32_t *items, int32_t n) {

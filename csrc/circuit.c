@@ -39,7 +39,7 @@ static inline void mark(pdb_counters *s, int32_t item) {
     s->stale[s->stale_count++] = item;
 }
 
-static inline void apply(pdb_counters *s, int32_t term, int64_t sign) {
+static inline void apply(pdb_counters *s, int32_t term, int64_t sign, int marks) {
     const pdb_circuit *c = s->circuit;
     int32_t cell = 0;
     for (int32_t k = c->argument_start[term]; k < c->argument_start[term + 1]; k++) {
@@ -53,6 +53,7 @@ static inline void apply(pdb_counters *s, int32_t term, int64_t sign) {
     for (int32_t e = c->effect_start[cell]; e < c->effect_start[cell + 1]; e++) {
         int32_t counter = c->slot[c->slot_start[term] + c->effect_slot[e]] + c->effect_lane[e];
         s->total[counter] += sign * c->effect_amount[e];
+        if (!marks) continue;
         if (!c->gated)
             mark(s, counter);
         else
@@ -74,7 +75,7 @@ static void start(pdb_counters *s, const int32_t *x) {
     for (int32_t v = 0; v < c->variables; v++) s->x[v] = x[v];
     for (int32_t i = 0; i < c->counters; i++) s->total[i] = c->initial[i];
     for (int32_t i = 0; i < watched; i++) mark(s, i);
-    for (int32_t term = 0; term < c->terms; term++) apply(s, term, 1);
+    for (int32_t term = 0; term < c->terms; term++) apply(s, term, 1, 0);
 }
 
 int pdb_counters_start(pdb_counters *s, const int32_t *x) {
@@ -87,9 +88,9 @@ void pdb_counters_set(pdb_counters *s, int32_t variable, int32_t value) {
     const pdb_circuit *c = s->circuit;
     if (s->x[variable] == value) return;
     int32_t first = c->reader_start[variable], end = c->reader_start[variable + 1];
-    for (int32_t k = first; k < end; k++) apply(s, c->reader[k], -1);
+    for (int32_t k = first; k < end; k++) apply(s, c->reader[k], -1, 1);
     s->x[variable] = value;
-    for (int32_t k = first; k < end; k++) apply(s, c->reader[k], 1);
+    for (int32_t k = first; k < end; k++) apply(s, c->reader[k], 1, 1);
     s->watch->credit -= end - first;
 }
 

@@ -71,7 +71,7 @@ static void add_tree(pdb_plan *p, pdb_partition *partition, int32_t root) {
     pdb_node *node = partition->node + first;
     int64_t entries = 0;
     variable[0] = root;
-    node[0] = (pdb_node){-1, -1};
+    node[0] = (pdb_node){.parent = -1};
     for (int32_t i = 0; i < n; i++) {
         int32_t v = variable[i];
         p->forest.root[v] = 0;
@@ -80,12 +80,13 @@ static void add_tree(pdb_plan *p, pdb_partition *partition, int32_t root) {
             const pdb_link *link = &g->link[k];
             if (link->other < 0 || !p->forest.joins[link->factor]) continue;
             partition->inside[k] = 1;
-            if (link->factor == node[i].factor) {
+            if (i && link->other == variable[node[i].parent]) {
+                node[i].down = link->offset;
                 p->forest.joins[link->factor] = 0;
                 continue;
             }
             variable[n] = link->other;
-            node[n++] = (pdb_node){i, link->factor};
+            node[n++] = (pdb_node){.parent = i, .up = link->offset};
         }
     }
     partition->variable.n += n;

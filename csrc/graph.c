@@ -28,8 +28,8 @@ static void lay_out_tables(pdb_graph *g) {
     }
     g->log = PDB_NEW(&g->memory, double, g->table_start[g->tables]);
     g->linear = PDB_NEW(&g->memory, double, g->table_start[g->tables]);
-    g->padded_log = PDB_NEW(&g->memory, double, used);
-    g->padded_linear = PDB_NEW(&g->memory, double, used);
+    g->padded_log = pdb_aligned_doubles(&g->memory, used);
+    g->padded_linear = pdb_aligned_doubles(&g->memory, used);
 }
 
 static void link_variables(pdb_graph *g) {
@@ -66,9 +66,17 @@ static void link_variables(pdb_graph *g) {
 
 static void lay_out_counts(pdb_graph *g) {
     g->count_start = PDB_NEW(&g->memory, int64_t, g->groups + 1);
+    g->tree_start = PDB_NEW(&g->memory, int64_t, g->groups + 1);
+    g->own_labels = PDB_NEW(&g->memory, uint8_t, g->member_start[g->groups]);
     for (int32_t group = 0; group < g->groups; group++) {
         int64_t members = g->member_start[group + 1] - g->member_start[group];
-        g->count_start[group + 1] = g->count_start[group] + g->table[g->group_table[group]].rows * (members + 1);
+        int32_t labels = g->table[g->group_table[group]].rows;
+        g->count_start[group + 1] = g->count_start[group] + labels;
+        g->tree_start[group + 1] = g->tree_start[group] + labels * members;
+        for (int32_t k = g->member_start[group]; k < g->member_start[group + 1]; k++) {
+            g->own_labels[k] = g->size[g->member[k]] == labels;
+            for (int32_t l = 0; g->own_labels[k] && l < labels; l++) g->own_labels[k] = g->label[g->member_labels[k] + l] == l;
+        }
     }
 }
 
@@ -123,6 +131,7 @@ void pdb_graph_set_weights(pdb_graph *g, const double *weights) {
         } else if (table->rows) {
             memcpy(g->padded_log + table->padded, log, (size_t)entries * sizeof *log);
             memcpy(g->padded_linear + table->padded, linear, (size_t)entries * sizeof *log);
+            for (int32_t i = entries; i < pdb_padded(entries); i++) g->padded_log[table->padded + i] = -INFINITY;
         }
     }
 }

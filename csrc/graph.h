@@ -40,10 +40,11 @@ typedef struct {
     int32_t *unary, *link_start;
     pdb_link *link;
     uint8_t *only_pairs;
-    int64_t *count_start; /* where each group's counts lie in a state */
+    uint8_t *own_labels;  /* member -> whether its values are its group's labels */
+    int64_t *count_start, *tree_start; /* where each group's counts lie in a state */
     int32_t width;        /* of the widest padded row */
     double *log, *linear; /* tables as given, and exp(log - peak) */
-    double *padded_log, *padded_linear;
+    double *padded_log, *padded_linear; /* unary rows are padded with impossible values, pairs' with zeros */
 } pdb_graph;
 
 int pdb_graph_prepare(pdb_graph *graph, const double *weights);

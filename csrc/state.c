@@ -3,32 +3,33 @@
 static void count_member(pdb_state *s, int32_t group, int32_t member, int32_t value, int32_t change) {
     const pdb_graph *g = s->graph;
     const pdb_table *table = &g->table[g->group_table[group]];
-    int32_t *counts = s->counts + g->count_start[group] + g->label[g->member_labels[member] + value];
+    int32_t label = g->label[g->member_labels[member] + value];
     int32_t members = g->member_start[group + 1] - g->member_start[group];
-    *counts += change;
+    s->counts[g->count_start[group] + label] += change;
     if (table->symmetric) return;
     for (int64_t node = member - g->member_start[group] + 1; node <= members; node += node & -node)
-        counts[node * table->rows] += change;
+        s->trees[g->tree_start[group] + (node - 1) * table->rows + label] += change;
 }
 
 void pdb_count_before(const pdb_state *s, const pdb_link *link, int32_t *before) {
     const pdb_graph *g = s->graph;
-    const int32_t *counts = s->counts + g->count_start[link->factor];
+    const int32_t *tree = s->trees + g->tree_start[link->factor];
     int32_t labels = g->table[g->group_table[link->factor]].rows;
     memset(before, 0, (size_t)labels * sizeof *before);
     for (int64_t node = link->offset - g->member_start[link->factor]; node > 0; node &= node - 1)
-        for (int32_t l = 0; l < labels; l++) before[l] += counts[node * labels + l];
+        for (int32_t l = 0; l < labels; l++) before[l] += tree[(node - 1) * labels + l];
 }
 
 void pdb_state_start(pdb_state *s, pdb_memory *memory, const int32_t *x) {
     const pdb_graph *g = s->graph;
     s->x = PDB_NEW(memory, int32_t, g->variables);
     s->counts = PDB_NEW(memory, int32_t, g->count_start[g->groups]);
+    s->trees = PDB_NEW(memory, int32_t, g->tree_start[g->groups]);
     s->has_moved = PDB_NEW(memory, uint8_t, g->variables);
     s->moved = PDB_NEW(memory, int32_t, g->variables);
     s->in_set = PDB_NEW(memory, uint8_t, g->variables);
     s->group_seen = PDB_NEW(memory, uint8_t, g->groups);
-    s->row = PDB_NEW(memory, double, 3 * (int64_t)g->width + 16);
+    s->row = pdb_aligned_doubles(memory, 3 * (int64_t)g->width);
     s->sums = s->row + g->width;
     s->label_row = s->sums + g->width;
     s->before = PDB_NEW(memory, int32_t, g->width);

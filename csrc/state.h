@@ -9,9 +9,9 @@ typedef struct {
     pdb_watch *watch;
     pdb_random *random;
     int32_t *x;
-    /* For each group, how many members have each label. Where the order of a pair matters, a Fenwick tree of the
-       same counts follows, so that the members before any one are counted in logarithmic time. */
-    int32_t *counts;
+    /* For each group, how many members have each label. Where the order of a pair matters, also a Fenwick tree of
+       the same counts, so that the members before any one are counted in logarithmic time. */
+    int32_t *counts, *trees;
     pdb_counters tallies;
 
     uint8_t *has_moved;
@@ -63,6 +63,15 @@ PDB_INLINE void pdb_add_group(pdb_state *s, const pdb_link *link, int32_t variab
     const int32_t *counts = s->counts + g->count_start[link->factor], *label = g->label + g->member_labels[link->offset];
     int32_t width = pdb_padded(table->rows), own = label[s->x[variable]];
     const double *as_later = g->padded_log + table->padded, *as_earlier = g->padded_log + pdb_transposed(table);
+    if (table->symmetric && !table->hard && g->own_labels[link->offset] && width <= 16) {
+        /* The usual case has no branch that depends on the world. */
+        PDB_EACH(i, width) {
+            pdb_lanes sum = PDB_IN(out, i);
+            for (int32_t l = 0; l < table->rows; l++) sum += PDB_IN(as_later + l * width, i) * (double)(counts[l] - (l == own));
+            PDB_OUT(out, i) = sum;
+        }
+        return;
+    }
     double *row = s->label_row;
     PDB_EACH(i, width) PDB_OUT(row, i) = (pdb_lanes){0};
     if (!table->symmetric) pdb_count_before(s, link, s->before);
@@ -95,7 +104,14 @@ PDB_INLINE void pdb_field(pdb_state *s, int32_t variable, const uint8_t *inside,
     }
 }
 
-/* The same as weights of at most 1, for a variable with only pair factors. They may underflow. */
+/* Unary rows are shared by variables that are far apart, so the processor cannot guess which comes next. */
+PDB_INLINE void pdb_fetch_unary(const pdb_graph *g, int32_t variable) {
+    const double *row = (g->only_pairs[variable] ? g->padded_linear : g->padded_log) + g->unary[variable];
+    PDB_PREFETCH(row);
+    PDB_PREFETCH(row + g->size[variable] - 1);
+}
+
+/* `pdb_field` as weights of at most 1, for a variable with only pair factors. They may underflow. */
 PDB_INLINE void pdb_linear_field(const pdb_state *s, int32_t variable, const uint8_t *inside, double *out, int32_t width) {
     const pdb_graph *g = s->graph;
     const double *unary = g->padded_linear + g->unary[variable];

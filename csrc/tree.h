@@ -7,7 +7,7 @@
 /* Nodes come root first, each after its parent. */
 typedef struct {
     int32_t parent; /* index within the tree */
-    int32_t factor; /* the pair that joins the node to its parent */
+    int32_t up, down; /* padded rows of the pair that joins them: over the parent's values, and over the node's */
 } pdb_node;
 
 /* `beliefs` has room for the padded rows of all n variables and `offsets` for n numbers. Writes the draw to `values`. */

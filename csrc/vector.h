@@ -15,10 +15,12 @@
 #define PDB_INLINE static inline __attribute__((always_inline))
 typedef double pdb_lanes __attribute__((vector_size(32), aligned(8), may_alias));
 #define PDB_EACH(i, width) for (int32_t i = 0; i < (width); i += PDB_LANES)
+#define PDB_PREFETCH(address) __builtin_prefetch(address)
 #else
 #define PDB_INLINE static inline
 typedef double pdb_lanes;
 #define PDB_EACH(i, width) for (int32_t i = 0; i < (width); i++)
+#define PDB_PREFETCH(address) ((void)(address))
 #endif
 #define PDB_OUT(row, i) (*(pdb_lanes *)((row) + (i)))
 #define PDB_IN(row, i) (*(const pdb_lanes *)((row) + (i)))
@@ -81,8 +83,41 @@ PDB_INLINE double pdb_exponentiate(double *row, int32_t size) {
     return peak;
 }
 
-/* Draws an index in proportion to `weights`, or returns -1 if they are too small to trust. `sums` is scratch.
+/* The same for a whole padded row, whose padding is -infinity. */
+PDB_INLINE void pdb_exponentiate_padded(double *row, int32_t width) {
+    double peaks[PDB_LANES] = {-INFINITY, -INFINITY, -INFINITY, -INFINITY};
+    for (int32_t i = 0; i < width; i += PDB_LANES)
+        for (int32_t k = 0; k < PDB_LANES; k++) peaks[k] = row[i + k] > peaks[k] ? row[i + k] : peaks[k];
+    double peak = pdb_largest(peaks, PDB_LANES), shift = peak > -INFINITY ? peak : 0;
+    for (int32_t i = 0; i < (width & -PDB_LANES); i++) row[i] = pdb_exp(row[i] - shift);
+}
+
+PDB_INLINE double pdb_padded_total(const double *row, int32_t width) {
+    double lanes[PDB_LANES] = {row[0], row[1], row[2], row[3]};
+    for (int32_t i = PDB_LANES; i < width; i += PDB_LANES) pdb_add(lanes, row + i, PDB_LANES);
+    return (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]);
+}
+
+/* Draws an index in proportion to a row of weights padded with zeros, or returns -1 if they are too small to trust.
+   The `likely` index is tried first: the processor guesses that branch, and starts on the next variable meanwhile.
    `mass`, if given, is credited with the whole distribution. */
+PDB_INLINE int32_t pdb_draw_padded(const double *weights, int32_t size, int32_t width, int32_t likely, pdb_random *random,
+                                   double *mass) {
+    double total = pdb_padded_total(weights, width);
+    if (!(total > PDB_TINY)) return -1;
+    double point = pdb_uniform(random) * total, scale = mass ? 1 / total : 0;
+    for (int32_t i = 0; mass && i < size; i++) mass[i] += weights[i] * scale;
+    if (size == 2) return point >= weights[0];
+    point -= weights[likely];
+    int32_t index = likely;
+    for (int32_t i = 0; point >= 0 && i < size; i++) {
+        if (i == likely || !(weights[i] > 0)) continue;
+        point -= weights[index = i];
+    }
+    return index;
+}
+
+/* The same for a row that is not padded. `sums` is scratch. */
 PDB_INLINE int32_t pdb_draw(const double *weights, int32_t size, double *sums, pdb_random *random, double *mass) {
     double total = 0;
     for (int32_t i = 0; i < size; i++) sums[i] = total += weights[i];

@@ -121,7 +121,9 @@ class Graph:
     def around(self, variables: Array) -> "Part":
         """The components that hold these variables."""
         wanted = flags_of(self.component[variables], len(self.components))
-        if wanted.all():
+        unwanted = self.components.take(np.flatnonzero(~wanted)).data
+        # Taking along a few variables that cannot change is cheaper than copying all the others.
+        if 1000 * len(unwanted) < len(self) and (self.size[unwanted] == 1).all():
             return self.whole()
         return self.part(np.flatnonzero(wanted))
 

@@ -77,6 +77,17 @@ def _summands(model: Model, factor: Factor, select: Select) -> Iterator[Summand]
         yield summand
 
 
+def stored_inputs(model: Model, factor: Factor) -> Iterator[Expr]:
+    """The columns of uncertain tables that grounding the factor will read whole."""
+    for summand in analyse(model, factor):
+        if summand.split is not None and summand.core is not None:
+            needs = summand.split.needs(summand.core.outputs)
+            join = self_join(summand.split, needs)
+            yield from (
+                expr for expr in (*needs.inputs, *(join.keys if join else ())) if expr.source in summand.split.anchors
+            )
+
+
 @contextmanager
 def blaming(factor: Factor, reader: Reader) -> Iterator[None]:
     """Makes errors name the factor."""

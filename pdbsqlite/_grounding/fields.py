@@ -36,6 +36,10 @@ class Field:
     def choices_of(self, codes: Array) -> Ints:
         """For each row, where in its domain values[codes[row]] is, or -1."""
         width = len(self.values)
+        if len(self.domains) * width <= len(codes):
+            table = np.full((len(self.domains), width + 1), -1, np.int32)
+            table[self.domains.owners, self.domains.data] = Ragged.counting(self.domains.lengths).data
+            return ints(table[self.domain[:-1], codes])
         pairs = self.domains.owners.astype(np.int64) * width + self.domains.data
         order = np.argsort(pairs)
         wanted = self.domain[:-1].astype(np.int64) * width + codes

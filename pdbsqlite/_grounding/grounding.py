@@ -8,7 +8,7 @@ from pdbsqlite._errors import Error
 from pdbsqlite._graph.assemble import SMALL_GROUP, Assembler, Impossible, Parameters
 from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.potentials import potentials_of
-from pdbsqlite._grounding.factors import NumberKeys, blaming, ground_factor
+from pdbsqlite._grounding.factors import NumberKeys, blaming, ground_factor, stored_inputs
 from pdbsqlite._grounding.reader import Reader
 from pdbsqlite._grounding.variables import Scope, Variables, ground_variables
 
@@ -37,9 +37,11 @@ def ground(
 ) -> Grounding:
     """With `number_keys`, features' weights are left out of the graph's tables and described by `parameters`."""
     reader.control.report("grounding", 0)
-    variables, priors = ground_variables(reader, model, scope)
+    factors = model.factors if factors is None else factors
+    wanted = [column for factor in factors for column in stored_inputs(model, factor)]
+    variables, priors = ground_variables(reader, model, scope, wanted)
     assembler = Assembler(variables.size, small_group, reader.options.max_table).add(priors)
-    return _finish(reader, model, variables, assembler, model.factors if factors is None else factors, number_keys)
+    return _finish(reader, model, variables, assembler, factors, number_keys)
 
 
 def with_evidence(reader: Reader, model: Model, grounding: Grounding, evidence: Factor) -> Grounding:

@@ -1,5 +1,6 @@
 """Numbers all the variables of a model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -39,14 +40,18 @@ class Variables:
         return world
 
 
-def ground_variables(reader: Reader, model: Model, scope: Scope) -> tuple[Variables, list[Tables]]:
-    """Also returns the priors of uncertain rows."""
+def ground_variables(
+    reader: Reader, model: Model, scope: Scope, wanted: Sequence[Expr] = ()
+) -> tuple[Variables, list[Tables]]:
+    """Also returns the priors of uncertain rows. The `wanted` columns are read in the same scan as the stored values."""
     variables, priors = Variables(), []
     for relation in model.tables:
         variables.rows[relation] = Rows.load(reader, relation, scope.get(relation))
     reader.rows = sum(map(len, variables.rows.values()))
     for relation, table in model.tables.items():
         rows = variables.rows[relation]
+        own = [expr.column.name for expr in wanted if expr.column and expr.source and expr.source.relation is relation]
+        rows.columns(reader, [*table.columns, *own])
         for name, declared in table.columns.items():
             found = variables.fields[relation, name] = ground_field(reader, rows, declared, len(variables.size))
             variables.size = chain([variables.size, found.sizes])

@@ -64,7 +64,7 @@ def _settled(graph: Graph, worlds: list[Ints], seed: int, control: Control) -> l
     settled = []
     for number, world in enumerate(worlds):
         chain = Chain([graph.native], "block", plan, world[None], derive(seed, "settle", number), watch)
-        chain.advance(2 * len(graph) if graph.tallies is None else 0)
+        chain.advance(len(graph) if graph.tallies is None else 0)
         settled.append(chain.worlds()[0])
     return settled
 
