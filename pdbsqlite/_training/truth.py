@@ -1,0 +1,120 @@
+"""Reads the labels, and grounds the part of the model that they bear on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdbsqlite._catalog.model import Model, UncertainColumn, find_column, find_table
+from pdbsqlite._control import Control
+from pdbsqlite._errors import Error
+from pdbsqlite._graph.assemble import Impossible
+from pdbsqlite._graph.ragged import Ints, ints, where
+from pdbsqlite._grounding.fields import Field, ground_field
+from pdbsqlite._grounding.grounding import ground
+from pdbsqlite._grounding.reader import Reader
+from pdbsqlite._native.circuit import Counters
+from pdbsqlite._sampling.starts import NoWorld, possible_world
+from pdbsqlite._sql.schema import Column
+from pdbsqlite._sql.values import Coded, as_stored
+from pdbsqlite._training.family import Family
+from pdbsqlite._training.numbering import KeyNumbering
+from pdbsqlite._training.reshaping import conditioned
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """The components that hold a label. The others say nothing of the weights."""
+
+    family: Family
+    parameters: Ints  # the family's weight -> its number in the `KeyNumbering`
+    truth: Ints  # variable -> value, or -1
+    world: Ints  # a possible one that agrees with the truth
+    has_hidden: bool  # whether another column, or a row's presence, is uncertain here
+
+
+def ground_labelled(
+    reader: Reader, model: Model, table: str, column: str, truth_column: str, numbering: KeyNumbering
+) -> Labelled:
+    relation = find_table(model.schema, table)
+    name, labels = find_column(relation, column).name, find_column(relation, truth_column)
+    if relation not in model.tables or name not in model.tables[relation].columns:
+        raise Error(f"{relation.name}.{name} is not uncertain; declare it with pdb_uncertain_column")
+    if not any(factor.kind == "feature" for factor in model.factors):
+        raise Error("there is no feature to train; declare one with pdb_feature")
+    grounding = ground(reader, model, {}, number_keys=numbering, small_group=1)
+    field, size = grounding.variables.fields[relation, name], grounding.variables.size
+    own = slice(field.first_variable, field.first_variable + len(field.rows))
+    truth, is_hidden = np.full(len(size), -1, np.int32), size > 1
+    truth[own], is_hidden[own] = _read_truth(reader, field, model.tables[relation].columns[name], labels), False
+    source = f"{relation.name}.{labels.name}"
+    if (truth < 0).all():
+        raise Error(f"no row is labelled: {source} is NULL wherever {name} has more than one possible value")
+    family, variables = Family(grounding.graph, grounding.parameters, len(numbering)).around(truth >= 0)
+    family, parameters = family.without_idle_weights()
+    if not family.count:
+        raise Error(f"no feature depends on the rows that {source} labels")
+    stored = grounding.variables.stored_world()
+    try:
+        world = _agreeing_world(family, truth[variables], stored[variables], reader.control)
+    except NoWorld as failure:
+        raise _blame(reader, model, truth, stored, source, failure.proven) from None
+    return Labelled(family, parameters, truth[variables], world, bool(is_hidden[variables].any()))
+
+
+def _read_truth(reader: Reader, field: Field, declared: UncertainColumn, labels: Column) -> Ints:
+    """For each row, where its label is in its domain; -1 if it has no label or no choice."""
+    (raw,) = field.rows.columns(reader, [labels.name])
+    merged = Coded.of([*field.values, *as_stored(raw.values, field.column.type.affinity)])
+    codes = merged.codes[len(field.values) :][raw.codes]
+    choices = field.choices_of(np.where(codes < len(field.values), codes, -1))
+    is_labelled = np.array([value is not None for value in raw.values], bool)[raw.codes]
+    is_stray = is_labelled & (choices < 0)
+    if is_stray.any():
+        # An observed row's label is ignored. Were the labels the stored values, only such a row would hold its own.
+        as_if_stored = replace(declared, column=declared.column._replace(name=labels.name))
+        is_stray &= ground_field(reader, field.rows, as_if_stored, 0).stored < 0
+    if is_stray.any():
+        row = where(is_stray)[:1]
+        relation = field.rows.relation
+        key = ", ".join(f"{name} {value!r}" for name, value in zip(relation.row_key, field.rows.keys(row)[0]))
+        raise Error(
+            f"{relation.name}.{labels.name} is {raw.take(row).tolist()[0]!r} in the row with {key}, "
+            f"which is not in that row's domain for {declared.name}"
+        )
+    return ints(np.where(is_labelled & (field.sizes > 1), choices, -1))
+
+
+def _agreeing_world(family: Family, truth: Ints, stored: Ints, control: Control) -> Ints:
+    graph, world = family.graph, ints(np.where(truth >= 0, truth, stored))
+    if graph.tallies is None and not graph.hard_tables.any():
+        return world
+    try:
+        rest = conditioned(family, truth).graph
+    except Impossible:
+        raise NoWorld(proven=True) from None
+    world = ints(np.where(truth >= 0, truth, possible_world(rest, np.minimum(world, rest.size - 1), 0, control)))
+    # Factors on labelled variables alone are not in `rest`.
+    total = family.score(world, control)[0]
+    if graph.tallies is not None:
+        total += Counters(graph.tallies.circuit.native, world, graph.tallies.weigh, control.watch()).outcomes().sum()
+    if total == -np.inf:
+        raise NoWorld(proven=True)
+    return world
+
+
+def _blame(reader: Reader, model: Model, truth: Ints, stored: Ints, source: str, proven: bool) -> Error:
+    """Names a factor that rules out the truth by itself, or else all that could have had a part."""
+    suspects = []
+    for factor in (factor for factor in model.factors if factor.kind != "feature"):
+        alone = ground(reader, model, {}, [factor])
+        if alone.graph.tallies is not None or alone.graph.hard_tables.any():
+            suspects.append(factor)
+            try:
+                _agreeing_world(Family(alone.graph, alone.parameters, 0), truth, stored, reader.control)
+            except NoWorld as failure:
+                suspects, proven = [factor], failure.proven
+                break
+    culprit = " together with ".join(map(str, suspects))
+    if proven:
+        return Error(f"the labels in {source} are impossible under {culprit}")
+    return Error(f"no world was found, within the search's bound, in which the labels in {source} satisfy {culprit}")
