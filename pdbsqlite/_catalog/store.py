@@ -46,6 +46,8 @@ def create(db: apsw.Connection) -> None:
         for name, definition in _TABLES.items():
             run(db, f"CREATE TABLE IF NOT EXISTS main.{name} {definition}")
         run(db, "INSERT INTO main.pdb_meta VALUES ('format', ?)", (FORMAT,))
+        # The first maintained view replaces this, so that a database without any is spared their tables.
+        run(db, "CREATE VIEW IF NOT EXISTS main.pdb_views(name, stale) AS SELECT NULL, NULL WHERE 0")
 
 
 def declarations(db: apsw.Connection, schema: str = "main") -> list[Declaration]:

@@ -124,6 +124,13 @@ class Tracker:
         ) / total**2
         return mean, np.maximum(variance, mean * (1 - mean) / total * ~self._is_averaged), total
 
+    def _fewest(self, samples: Reals) -> Reals:
+        """For each row, the fewest samples that one of its atoms rests on. Infinite if the row is known exactly."""
+        fewest = np.full(len(self.rows), np.inf)
+        np.minimum.at(fewest, self._row, samples)
+        fewest[self._known.row[self._known.probability >= 1]] = np.inf
+        return fewest
+
     def _combined(self) -> tuple[Estimates, Reals, Reals]:
         """Also each atom's share of its row's variance, and its R-hat as far as it matters to its row."""
         mean, variance, samples = self._atoms()
@@ -137,10 +144,8 @@ class Tracker:
         weight[order] = others[: len(mean)]
         share = weight**2 * variance
         atom_rhat = np.where(weight > 0.01, 1 + (self._rhat - 1) * np.maximum(weight, 0.01), 1)
-        fewest, rhat = np.full(rows, np.inf), np.ones(rows)
-        np.minimum.at(fewest, self._row, samples)
+        fewest, rhat = self._fewest(samples), np.ones(rows)
         np.maximum.at(rhat, self._row, atom_rhat)
-        fewest[known.row[known.probability >= 1]] = np.inf
         is_sampled = np.isfinite(fewest)
         # Never having seen a row absent does not prove it certain: one more sample could differ.
         stderr = np.maximum(np.sqrt(np.bincount(row, share[order], rows)), np.minimum(1 / fewest, 0.5))
@@ -154,14 +159,41 @@ class Tracker:
     def estimates(self) -> Estimates:
         return self._combined()[0]
 
+    def _variances(self, estimates: Estimates, share: Reals) -> tuple[Reals, Reals | float]:
+        """Each row's variance, and how much of the squared tolerance it may take."""
+        return estimates.stderr**2, 1.0
+
     def needs(self, tolerance: float) -> tuple[Reals, Reals, float]:
         """For each island, how many times its samples it needs, and its worst R-hat. Also the worst error."""
         estimates, share, atom_rhat = self._combined()
-        excess = (estimates.stderr / tolerance) ** 2
+        variance, allowance = self._variances(estimates, share)
+        excess = variance / (allowance * tolerance**2)
         contributors = np.maximum(np.bincount(self._row[share > 0], minlength=len(excess)), 1)
-        matters = where(4 * share * contributors[self._row] >= estimates.stderr[self._row] ** 2)
+        matters = where(4 * share * contributors[self._row] >= variance[self._row])
         # With fewer samples than this, a row above the tolerance could well go unseen.
         need, rhat = 4 / tolerance / np.maximum(self.samples.sum(0), 1), np.ones(self.samples.shape[1])
         np.maximum.at(need, self._island[matters], excess[self._row[matters]])
         np.maximum.at(rhat, self._island, atom_rhat)
         return need, rhat, float(estimates.stderr[estimates.probability > 0].max(initial=0))
+
+
+class PartTracker(Tracker):
+    """For rows that are stored, to be combined by `any_of` with others that this run knows nothing of.
+
+    With h = -log(1 - p), a union's variance is exp(-2 sum(h)) sum(variance / (1 - p)**2). If each part's term of that
+    sum is within tolerance**2 f(h), where f is exp(2h) with its tangent through the origin, so is the union's, since f
+    is convex and f(0) = 0. Then any union meets the tolerance, whichever parts are later added or taken away.
+    """
+
+    def _variances(self, estimates: Estimates, share: Reals) -> tuple[Reals, Reals]:
+        hazard = np.maximum(-np.log1p(-np.minimum(estimates.probability, -np.expm1(-0.5))), 1e-200)
+        return self._summed(share), 2 * hazard * np.exp(1 - 2 * hazard)
+
+    def _summed(self, share: Reals) -> Reals:
+        order = np.argsort(self._island, kind="stable")  # sums must not depend on threads
+        return np.bincount(self._row[order], share[order], len(self.rows)).astype(np.float64, copy=False)
+
+    def parts(self) -> tuple[Estimates, Reals, Reals]:
+        """Also each row's variance and the floor of its error, which combine in different ways."""
+        estimates, share, _ = self._combined()
+        return estimates, self._summed(share), np.minimum(1 / self._fewest(self._atoms()[2]), 0.5)

@@ -1,0 +1,81 @@
+"""A view's row in pdb_view_definitions."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, field, fields, replace
+from typing import Any, NamedTuple
+
+import apsw
+
+from pdbsqlite._errors import Error
+from pdbsqlite._options import PYTHON_ONLY, Options
+from pdbsqlite._sql.statement import run
+from pdbsqlite._views import layout
+
+_OF_ONE_CALL = (*PYTHON_ONLY, "threads")
+_STOPPING_RULES = ("tolerance", "samples")
+
+
+class ViewColumn(NamedTuple):
+    name: str
+    affinity: str | None
+    collation: str
+
+
+@dataclass
+class View:
+    id: int | None  # None until it is stored
+    name: str
+    query: str
+    options: dict[str, Any] = field(default_factory=dict)
+    columns: list[ViewColumn] = field(default_factory=list)
+    partitioned_by: list[str] | None = None  # a table and its column
+    untracked: str | None = None  # why triggers cannot tell when the answer changes
+    uses_rowids: bool = False
+    reached: float | None = None  # the tolerance that every unit meets: 0 if exact, None if none is vouched for
+    floor: float = 0  # of the error of every row that is not certain
+    revision: int = 0  # the clock when it was last written
+    seen: int = 0  # the clock up to which it reflects the logs
+
+
+_FIELDS = ", ".join(item.name for item in fields(View))
+
+
+def load(db: apsw.Connection, name: str, in_full: bool = True) -> View | None:
+    """Unless `in_full`, only its id and name, which is enough to drop it however damaged the rest is."""
+    listing = f"SELECT {_FIELDS} FROM main.pdb_view_definitions WHERE name = ?"
+    for row in list(run(db, listing, (name,))) if layout.exists(db) else []:
+        if not in_full:
+            return View(*row[:3])
+        view = View(*row)
+        try:
+            view.options, view.columns = dict(json.loads(row[3])), [ViewColumn(*own) for own in json.loads(row[4])]
+            view.partitioned_by = json.loads(row[5] or "null")
+            params = view.options.get("params")
+            if isinstance(params, dict):
+                view.options["params"] = {key: layout.from_json(value) for key, value in params.items()}
+            elif params is not None:
+                view.options["params"] = list(map(layout.from_json, params))
+        except (TypeError, ValueError, IndexError):
+            raise Error(f"the catalog is damaged: the definition of the view {view.name!r} cannot be read") from None
+        return view
+    return None
+
+
+def save(db: apsw.Connection, view: View) -> int:
+    """Returns its id."""
+    row = list(astuple(replace(view, options={}, columns=[])))
+    row[3:6] = map(layout.to_json, (view.options, view.columns, view.partitioned_by))
+    row[5] = view.partitioned_by and row[5]
+    run(db, f"INSERT OR REPLACE INTO main.pdb_view_definitions({_FIELDS}) VALUES ({', '.join('?' * len(row))})", row)
+    return db.last_insert_rowid()
+
+
+def merge_options(stored: Mapping[str, Any], given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
+    """The options of this call, and those to store for the next."""
+    Options.of(given)
+    given = {name: value for name, value in given.items() if value is not None}
+    overruled = _STOPPING_RULES if given.keys() & _STOPPING_RULES else ()
+    merged = {name: value for name, value in stored.items() if name not in overruled} | given
+    options = Options.of(merged)
+    return options, {name: getattr(options, name) for name in sorted(merged) if name not in _OF_ONE_CALL}

@@ -1,0 +1,82 @@
+"""Runs a question and gives its atoms."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pdbsqlite._control import Control
+from pdbsqlite._estimation.answer_rows import exactly
+from pdbsqlite._estimation.schedule import Schedule
+from pdbsqlite._estimation.tracker import PartTracker
+from pdbsqlite._estimation.workers import Workers
+from pdbsqlite._graph.ragged import number, where
+from pdbsqlite._questions.answering import _threads, answers, approach
+from pdbsqlite._questions.doubts import doubts
+from pdbsqlite._questions.question import Question
+from pdbsqlite._result import Result
+from pdbsqlite._sampling.starts import starting_worlds
+from pdbsqlite._views.atoms import Atom, Speller
+
+
+@dataclass
+class Outcome:
+    atoms: list[Atom] = field(default_factory=list)
+    is_exact: bool = True
+    floor: float = 0  # of the error of rows that sampling may have missed in some unit
+    doubt: str | None = None
+
+
+def estimate_whole(question: Question, unit: int, speller: Speller, control: Control) -> Outcome:
+    """The answer as `marginals` gives it, as one unit."""
+    *_, answer = answers(question, control)
+    result = answer.result()
+    statistics = zip(result._statistics["probability"].tolist(), result._statistics["stderr"].tolist())
+    atoms = [
+        Atom(name, unit, spelling, probability, stderr**2, 0)
+        for (name, spelling), (probability, stderr) in zip(map(speller.spell, result._values), statistics)
+    ]
+    # Even if every row is exact, others may have been sampled for and never seen.
+    return Outcome(atoms, is_exact=False, doubt=answer.doubt(result))
+
+
+def estimate_units(question: Question, unit_of: Callable[[Any], int], speller: Speller, control: Control) -> Outcome:
+    """The question's last column says which unit a row comes from."""
+    options, setting, outcome = question.options, question.setting, Outcome()
+    deadline = time.monotonic() + options.time_limit
+    try:
+        plan = approach(question, control)
+        if plan.islands is None:
+            schedule, estimates = None, exactly(plan.known, len(plan.rows))
+            variance = floor = estimates.stderr
+        else:
+            sampler = "block" if options.sampler == "auto" else options.sampler
+            starts = starting_worlds(setting.part.graph, setting.stored, options.chains, sampler, options.seed, control)
+            tracker = PartTracker(plan.islands, plan.rows, plan.known)
+            workers = Workers(_threads(question), options.executor, question.on_caller, control)
+            schedule = Schedule(plan.islands, tracker, starts, sampler, options, workers, deadline, control)
+            for _ in schedule.run():
+                pass
+            estimates, variance, floor = tracker.parts()
+            outcome.is_exact = False
+            if question.evaluator.fixed_rows is None:
+                outcome.floor = 1 / max(float(tracker.samples.sum(0).min()), 2)
+    finally:
+        question.evaluator.close()
+    kept = where((estimates.probability > 0) | (floor > 0))
+    *columns, tags = plan.rows.columns(kept)
+    which, first = number([column.codes for column in columns], len(kept))
+    plan.rows.answers.check_count(int(np.count_nonzero(np.bincount(which, estimates.probability[kept]))))
+    rows, places = list(zip(*(column.take(first).tolist() for column in columns))), which.tolist()
+    spelled, units = list(map(speller.spell, rows)), {tag: unit_of(tag) for tag in set(tags.tolist())}
+    numbers = (array[kept].tolist() for array in (estimates.probability, variance, floor))
+    outcome.atoms = [
+        Atom(spelled[place][0], units[tag], spelled[place][1], *own)
+        for place, tag, *own in zip(places, tags.tolist(), *numbers)
+    ]
+    if schedule is not None:
+        result = Result((), [rows[k] for k in places], {name: own[kept] for name, own in vars(estimates).items()})
+        outcome.doubt = doubts(result, options, schedule.is_short, schedule.samples)
+    return outcome

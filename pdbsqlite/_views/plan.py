@@ -1,0 +1,208 @@
+"""Decides, from one state of the database, what a view needs, and grounds it. Nothing here writes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import apsw
+import numpy as np
+
+from pdbsqlite._catalog import store
+from pdbsqlite._errors import Declined, Error
+from pdbsqlite._grounding.reader import Reader
+from pdbsqlite._grounding.snapshot import Snapshot
+from pdbsqlite._options import Options
+from pdbsqlite._questions.question import Question, checked_select, evidence_of, prepare
+from pdbsqlite._sampling.seeds import derive
+from pdbsqlite._sql.lent import result_collations
+from pdbsqlite._sql.quoting import fold
+from pdbsqlite._sql.schema import Reach, Schema
+from pdbsqlite._sql.statement import Statement, plain_cursor, run
+from pdbsqlite._sql.values import BUILT_IN_COLLATIONS
+from pdbsqlite._views import atoms, layout, sources, table
+from pdbsqlite._views.definition import View
+from pdbsqlite._views.fingerprints import Fingerprints
+from pdbsqlite._views.partition import Partition, find_partition, tagged_query
+
+NO_PART = layout.part_key(None)
+_DEFINING_OPTIONS = ("params", "given", "samples")
+
+
+class Versions(NamedTuple):
+    """Differs if anything has been written in between."""
+
+    data: int
+    schema: int
+    own_changes: int
+
+    @staticmethod
+    def of(db: apsw.Connection) -> "Versions":
+        data, schema = (run(db, f"PRAGMA main.{name}_version").get for name in ("data", "schema"))
+        return Versions(data, schema, db.total_changes())
+
+
+@dataclass
+class Plan:
+    """Units are given as their ids, each with its partition."""
+
+    before: View | None  # as it is stored
+    view: View  # as it is to be, but for what only sampling and writing tell
+    clock: int
+    versions: Versions
+    changes: sources.Changes
+    is_tightening: bool = False
+    reads: list[sources.Source] = field(default_factory=list)
+    reason: str | None = None  # why all was grounded, or estimated, again
+    grounded: int = 0  # variables
+    question: Question | None = None
+    unit_of: Callable[[Any], int] | None = None  # from the question's last column; None if it is the query itself
+    removed: dict[int, Any] | None = field(default_factory=dict)  # None for all
+    added: dict[int, Any] = field(default_factory=dict)
+    pooled: set[int] = field(default_factory=set)  # units whose earlier atoms count
+    earlier: list[atoms.Atom] = field(default_factory=list)
+
+    @property
+    def is_idle(self) -> bool:
+        return self.changes.reason is None and not self.changes.parts and not self.is_tightening
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether every partition is grounded."""
+        return self.changes.reason is not None or self.is_tightening
+
+
+def earlier_share(plan: Plan, options: Options) -> float:
+    """The weight of samples that reached one tolerance, in an estimate that is to reach a smaller one."""
+    return (options.goal / plan.view.reached) ** 2 if plan.pooled and plan.view.reached else 0.0
+
+
+def make_plan(
+    snapshot: Snapshot, reader: Reader, before: View | None, view: View, options: Options, may_tighten: bool
+) -> Plan:
+    """`view` has revision 0 if it is to be made anew."""
+    db, schema = reader.db, snapshot.schema
+    statement, _ = checked_select(snapshot, view.query, "the query", options.params)
+    reach = _reach(snapshot, statement, view, options)
+    untracked = sources.untracked(snapshot, reach)
+    changes = _changes(schema, before, view, reach, untracked)
+    plan = Plan(before, view, layout.clock(db), Versions.of(db), changes)
+    plan.is_tightening = may_tighten and (view.reached is None or options.goal < view.reached)
+    if plan.is_idle:
+        return plan
+
+    obstacle = None
+    if plan.is_whole:
+        has_clusters = any(declaration.kind == "clusters" for declaration in store.declarations(db))
+        collations = result_collations(db, statement)
+        columns = table.columns_for(schema, statement, collations)
+        if view.revision and columns != view.columns:
+            raise Error("the query's columns, or their types, have changed; materialize it again")
+        view.columns, view.untracked = columns, untracked
+        view.uses_rowids = sources.uses_rowids(snapshot, reach, has_clusters)
+        obstacle = untracked or _obstacle(options, has_clusters)
+        if own := set(collations).difference(BUILT_IN_COLLATIONS):
+            obstacle = f"its rows are compared by {min(own)}, so they cannot be matched with stored ones"
+            changes.distrust(obstacle)
+        if view.reached is None:
+            changes.distrust("its earlier samples reached no tolerance")
+    if changes.reason is None:
+        partition = sources.stored_partition(schema, view)
+    else:
+        partition = None if obstacle else find_partition(snapshot, statement)
+        view.partitioned_by = None if partition is None else [partition.relation.name, partition.column]
+    if plan.is_whole:
+        changes.sizes = sources.all_sizes(db, partition)
+    keys = partition.keys if partition else {}
+    plan.reads = sources.sources_of(reach, {relation.name: key for relation, key in keys.items()})
+    plan.reason = changes.reason
+    # Samples that are combined with stored ones must be independent of them.
+    options = replace(options, seed=derive(options.seed, plan.clock)) if view.revision else options
+    _divide(plan, _prepared(snapshot, reader, statement, partition, plan, options), partition, obstacle, db)
+    return plan
+
+
+def _reach(snapshot: Snapshot, statement: Statement, view: View, options: Options) -> Reach:
+    evidence, model = evidence_of(snapshot, options)[0], snapshot.model
+    texts = [statement.text, *([evidence.statement.text] if evidence else [])]
+    if any(own.schema == "main" and fold(own.name) == fold(view.name) for own in model.schema.reach(*texts).relations):
+        raise Error("a maintained view cannot read its own table")
+    return model.schema.reach(*texts, *model.texts, *(f"SELECT 1 FROM {own.qualified}" for own in model.tables))
+
+
+def _changes(schema: Schema, before: View | None, view: View, reach: Reach, untracked: str | None) -> sources.Changes:
+    if before is None or not view.revision:
+        return sources.Changes("it is new", is_drastic=True)
+    if untracked or before.untracked:
+        return sources.Changes(untracked or before.untracked, is_drastic=True)
+    for name in _DEFINING_OPTIONS:
+        if repr(view.options.get(name)) != repr(before.options.get(name)):  # to SQL, 1 is not 1.0
+            return sources.Changes(f"option {name} changed", is_drastic=True)
+    return sources.changes_since(schema, before, reach)
+
+
+def _obstacle(options: Options, has_clusters: bool) -> str | None:
+    """Why the answer must be estimated in one piece."""
+    if options.samples is not None or options.given is not None:
+        return f"option {'given' if options.samples is None else 'samples'} applies to the answer as a whole"
+    return "the model has clusters" if has_clusters else None
+
+
+def _prepared(
+    snapshot: Snapshot, reader: Reader, statement: Statement, partition: Partition | None, plan: Plan, options: Options
+) -> Question:
+    if partition is None:
+        return prepare(snapshot, reader, plan.view.query, options)
+    ids = None if plan.is_whole else plan.changes.ids
+    query, options = tagged_query(snapshot, statement, partition, options, ids)
+    # No factor ties another table that has partitions to this one.
+    others = {relation: np.empty(0, np.int64) for relation in snapshot.partitions}
+    return prepare(snapshot, reader, query, options, scope=None if ids is None else {**others, partition.relation: ids})
+
+
+def _divide(
+    plan: Plan, question: Question, partition: Partition | None, obstacle: str | None, db: apsw.Connection
+) -> None:
+    """Says which units go, which come and which get more samples, and leaves a question about the last two."""
+    changes, view, prints = plan.changes, plan.view, None
+    plan.grounded = len(question.setting.grounding.graph) - 1
+    stored = {} if changes.is_drastic else _stored_units(db, view, None if plan.is_whole else changes.parts)
+    try:
+        if obstacle is not None:
+            raise Declined(obstacle)
+        found = Fingerprints(question)
+        parts = map(layout.part_key, found.tags().tolist()) if partition else [NO_PART] * len(found.ids)
+        prints, units = found, dict(zip(found.ids.tolist(), parts))
+        kept = units.keys() & stored.keys()
+    except Declined as reason:
+        sizes = changes.sizes[partition.relation.name].parts if partition else {NO_PART: 1}
+        units = {unit_of_part(part): part for part, size in sizes.items() if size}
+        kept = {
+            unit for unit in units.keys() & stored.keys() if not changes.reason and units[unit] not in changes.parts
+        }
+        if view.revision and changes.reason not in (None, str(reason)):
+            plan.reason = f"{changes.reason}, and {reason}"
+    plan.added = {unit: part for unit, part in units.items() if unit not in kept}
+    plan.removed = None if plan.is_whole and not kept else {u: part for u, part in stored.items() if u not in kept}
+    if plan.is_tightening and view.id is not None:
+        plan.pooled, plan.earlier = kept, atoms.of_units(db, view.id, kept)
+    if plan.pooled and not plan.added:
+        tolerance = question.options.goal / (1 - earlier_share(plan, question.options)) ** 0.5
+        question = replace(question, options=replace(question.options, tolerance=tolerance))
+    if prints is not None:
+        wanted = np.array([unit in plan.added or unit in plan.pooled for unit in units], bool)
+        plan.question, plan.unit_of = prints.question_for(wanted, len(view.columns)) if wanted.any() else None, int
+    elif units:
+        plan.question = question
+        plan.unit_of = (lambda tag: unit_of_part(layout.part_key(tag))) if partition else None
+
+
+def unit_of_part(part: Any) -> int:
+    """The id of a unit that is a whole partition."""
+    return derive("part", part) - 2**63
+
+
+def _stored_units(db: apsw.Connection, view: View, parts: set[Any] | None) -> dict[int, Any]:
+    listing = f"SELECT unit, part FROM main.pdb_view_units WHERE view = {view.id}"
+    return dict(
+        run(db, listing) if parts is None else plain_cursor(db).executemany(f"{listing} AND part = ?", zip(parts))
+    )
