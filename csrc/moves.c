@@ -52,6 +52,12 @@ void pdb_trade(pdb_state *s, const pdb_sets *sets) {
     }
 }
 
+double pdb_assign(pdb_state *s, const int32_t *variables, const int32_t *values, int32_t n) {
+    double before = pdb_energy(s, variables, n);
+    for (int32_t i = 0; i < n; i++) pdb_set(s, variables[i], values[i]);
+    return pdb_energy(s, variables, n) - before + pdb_tally_change(s);
+}
+
 static double swap_states(pdb_state *one, pdb_state *other, const int32_t *variables, int32_t n) {
     for (int32_t i = 0; i < n; i++) {
         int32_t v = variables[i], held = one->x[v];

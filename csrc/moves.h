@@ -10,6 +10,9 @@ void pdb_relabel(pdb_state *state, const pdb_sets *sets, pdb_memory *memory, pdb
 /* In each set, draws every variable alone and then proposes changes in pairs, which can keep a total as it is. */
 void pdb_trade(pdb_state *state, const pdb_sets *sets);
 
+/* Sets distinct variables, and returns the change in log weight. */
+double pdb_assign(pdb_state *state, const int32_t *variables, const int32_t *values, int32_t n);
+
 /* Exchanges the variables' values between two states, if the Metropolis test allows. Returns its probability. */
 double pdb_exchange(pdb_state *one, pdb_state *other, const int32_t *variables, int32_t n);
 

@@ -2,11 +2,20 @@
 
 from pdbsqlite._api.asking import expectations, explain, iter_marginals, marginals, most_likely, store_world
 from pdbsqlite._api.connection import connect, register
-from pdbsqlite._api.declaring import constraint, drop, factor, feature, uncertain_column, uncertain_rows
+from pdbsqlite._api.declaring import (
+    constraint,
+    drop,
+    factor,
+    feature,
+    uncertain_clusters,
+    uncertain_column,
+    uncertain_rows,
+)
 from pdbsqlite._api.training import train
 from pdbsqlite._api.views import materialize, refresh
 from pdbsqlite._control import Progress
 from pdbsqlite._errors import ConvergenceWarning, Error
+from pdbsqlite._questions.python_hooks import World
 from pdbsqlite._result import Result
 
 __all__ = [
@@ -14,6 +23,7 @@ __all__ = [
     "Error",
     "Progress",
     "Result",
+    "World",
     "connect",
     "constraint",
     "drop",
@@ -29,6 +39,7 @@ __all__ = [
     "register",
     "store_world",
     "train",
+    "uncertain_clusters",
     "uncertain_column",
     "uncertain_rows",
 ]

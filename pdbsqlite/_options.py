@@ -6,13 +6,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from numbers import Integral, Real
+from random import Random
 from typing import Any, Literal, Self, TypedDict
 
 from pdbsqlite._control import Progress
 from pdbsqlite._errors import Error
 
 Check = Callable[[str, Any], Any]
-PYTHON_ONLY = ("progress", "executor")
+PYTHON_ONLY = ("progress", "executor", "proposal", "factors")
 
 
 def _whole(least: int, most: int = 2**62) -> Check:
@@ -64,6 +65,15 @@ def _params(name: str, value: Any) -> Any:
     return [sql_value(item, f"option {name}") for item in value]
 
 
+def _functions(name: str, value: Any) -> Any:
+    def is_pair(item: Any) -> bool:
+        return isinstance(item, Sequence) and len(item) == 2 and isinstance(item[0], list | tuple) and callable(item[1])
+
+    if not isinstance(value, Sequence) or not all(is_pair(item) and item[0] for item in value):
+        raise Error(f"option {name} must be a list of (variables, function) pairs")
+    return tuple(value)
+
+
 def sql_value(value: Any, what: str) -> Any:
     """The value as SQLite would store it."""
     if value is None or isinstance(value, str | bytes):
@@ -112,10 +122,14 @@ class Options(Common):
     evaluator: str = _option("auto", _one_of("auto", "compiled", "delta", "naive"))
     max_rows: int = _option(10_000_000, _whole(1, 2**31 - 3))
     executor: Any = _option(None, _having("submit", "a concurrent.futures.Executor or a Dask client"))
+    proposal: Callable[..., Any] | None = _option(None, _having("__call__", "a Python function"))
+    factors: Sequence[Any] = _option((), _functions)
 
     def __post_init__(self) -> None:
         if self.tolerance is not None and self.samples is not None:
             raise Error("options tolerance and samples each say when to stop; give one of them")
+        if self.proposal is not None and self.sampler not in ("auto", "metropolis"):
+            raise Error(f"a proposal is for the Metropolis sampler, so it cannot go with sampler {self.sampler}")
 
     @property
     def goal(self) -> float:
@@ -162,6 +176,8 @@ class Keywords(_CommonKeywords, total=False):
     evaluator: Literal["auto", "compiled", "delta", "naive"] | None
     max_rows: int | None
     executor: Any
+    proposal: Callable[[Any, Random], tuple[Mapping[tuple[str, Any], Any], float] | None] | None
+    factors: Sequence[tuple[Sequence[tuple[str, Any]], Callable[..., float]]] | None
 
 
 class TrainingKeywords(_CommonKeywords, total=False):

@@ -8,7 +8,7 @@ from worlds import assert_close, assert_exact, estimates
 
 import pdbsqlite
 from pdbsqlite._grounding import tallies
-from pdbsqlite._questions import answering
+from pdbsqlite._questions import approach
 
 SEEDS = range(int(os.environ.get("PDBSQLITE_TEST_SEEDS", "24")))
 
@@ -32,6 +32,7 @@ def test_default_answers_are_exact(seed):
             assert_exact(estimates(db, query, given=given, evaluator=evaluator), truth)
 
 
+@pytest.mark.filterwarnings("ignore::pdbsqlite.ConvergenceWarning")  # Metropolis may rightly doubt a rare row
 @pytest.mark.parametrize("sampler", ["block", "gibbs", "metropolis"])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_samplers_agree_with_the_worlds(seed, sampler, monkeypatch):
@@ -54,16 +55,16 @@ def test_islands_and_averaged_probabilities_agree_with_the_worlds(seed, monkeypa
     for query, truth in cases[:4]:
         assert_close(estimates(db, query, given=given, sampler="block", seed=seed), truth, 2500)
     # A small budget leaves some rows exact and others sampled.
-    monkeypatch.setattr(answering, "MOST_WORLDS", 0)
-    monkeypatch.setattr(answering, "ORDERING_COST", 0)
-    monkeypatch.setattr(answering, "budget_for", lambda *_: answering.Budget(0, 40 * 4 ** (seed % 6), 1e9))
+    monkeypatch.setattr(approach, "MOST_WORLDS", 0)
+    monkeypatch.setattr(approach, "ORDERING_COST", 0)
+    monkeypatch.setattr(approach, "budget_for", lambda *_: approach.Budget(0, 40 * 4 ** (seed % 6), 1e9))
     for query, truth in cases[:4]:
         assert_close(estimates(db, query, given=given, seed=seed), truth, 2500)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_closed_forms_are_exact_without_enumeration(seed, monkeypatch):
-    monkeypatch.setattr(answering, "MOST_WORLDS", 0)
+    monkeypatch.setattr(approach, "MOST_WORLDS", 0)
     db, given, cases = drawn(200 + seed)
     for query, truth in cases[:4]:
         found = estimates(db, query, given=given)

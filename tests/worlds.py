@@ -20,6 +20,8 @@ class Model:
     factors: list = field(default_factory=list)  # (kind, select)
     weights: list = field(default_factory=list)  # (index of the feature, key, weight)
 
+    clusters: list = field(default_factory=list)  # (table, column)
+
     def connect(self, path=":memory:"):
         db = pdbsqlite.connect(path)
         db.execute(self.setup)
@@ -27,6 +29,8 @@ class Model:
             db.execute("SELECT pdb_uncertain_column(?, ?, ?, ?)", column).fetchall()
         for rows in self.rows:
             db.execute("SELECT pdb_uncertain_rows(?, ?, ?)", rows).fetchall()
+        for clusters in self.clusters:
+            db.execute("SELECT pdb_uncertain_clusters(?, ?)", clusters).fetchall()
         for number, (kind, select) in enumerate(self.factors):
             db.execute(f"SELECT pdb_{kind}(?, ?)", (f"f{number}", select)).fetchall()
         for number, key, weight in self.weights:
@@ -45,6 +49,12 @@ class Model:
                     yield [
                         ([(f"UPDATE {table} SET {column} = ? WHERE id = ?", (value, key))], 0) for value, _ in values
                     ]
+        for table, column in self.clusters:
+            partitions = [{}]
+            for (key,) in db.execute(f"SELECT rowid FROM {table} ORDER BY 1").fetchall():
+                partitions = [{**first, key: label} for first in partitions for label in {*first.values(), key}]
+            update = f"UPDATE {table} SET {column} = ? WHERE rowid = ?"
+            yield [([(update, (label, key)) for key, label in partition.items()], 0) for partition in partitions]
         for table, probability, key in self.rows:
             groups = f"SELECT json_group_array(json_array(id, {probability})) FROM {table} GROUP BY {key or 'id'}"
             for (listed,) in db.execute(groups).fetchall():

@@ -5,6 +5,8 @@ from dataclasses import replace
 from pdbsqlite._analysis.summary import limit_keeps_a_row
 from pdbsqlite._analysis.syntax import Core, Expr, Select, Source, literal, phrase
 
+_FAILS = "is not true"
+
 
 def evidence_constraints(select: Select) -> list[Select]:
     """SELECTs that return no row exactly when this one returns some."""
@@ -21,6 +23,15 @@ def evidence_constraints(select: Select) -> list[Select]:
         where = [condition for condition in core.where if not condition.sources().isdisjoint(sources)]
         constraints.append(_unless(_exists(Select([Core([literal("1")], sources=sources, where=where)]))))
     return constraints
+
+
+def required_core(constraint: Core) -> Core | None:
+    """The join that must have a row, if that is all that one of these constraints says."""
+    if constraint.sources or len(constraint.where) != 1 or len(constraint.where[0].children) != 1:
+        return None
+    exists = constraint.where[0].children[0].bare
+    is_one_join = exists.kind == "exists" and len(exists.selects[0].cores) == 1 and not exists.selects[0].limit
+    return exists.selects[0].cores[0] if is_one_join and constraint.where[0].op == _FAILS else None
 
 
 def _holds(condition: Expr) -> list[Select]:
@@ -48,7 +59,7 @@ def _exists(select: Select) -> Expr:
 
 
 def _fails(condition: Expr) -> Expr:
-    return phrase("CASE WHEN", condition, "THEN 0 ELSE 1 END")
+    return replace(phrase("CASE WHEN", condition, "THEN 0 ELSE 1 END"), op=_FAILS)
 
 
 def _unless(condition: Expr) -> Select:

@@ -14,7 +14,7 @@ from pdbsqlite._errors import ConvergenceWarning
 from pdbsqlite._options import Keywords, Options
 from pdbsqlite._questions.answering import Answer, answers
 from pdbsqlite._questions.explanation import explanation
-from pdbsqlite._questions.likeliest import likeliest_answer, likeliest_world, updates_for
+from pdbsqlite._questions.likeliest import likeliest_answer, likeliest_whole_world, updates_for
 from pdbsqlite._questions.possible import possible_grounding
 from pdbsqlite._questions.question import Question, evidence_of, prepare
 from pdbsqlite._result import Result
@@ -69,8 +69,10 @@ def store_world(db: apsw.Connection, /, **options: Unpack[Keywords]) -> int:
     control = Control(db, parsed.progress)
     with session.writing(db):
         with session.reading(db, parsed, control) as (snapshot, reader):
-            grounding, stored = possible_grounding(snapshot, reader, {}, evidence_of(snapshot, parsed)[0])
-            updates = updates_for(grounding, likeliest_world(grounding.graph, stored, parsed, control))
+            grounding, stored = possible_grounding(
+                snapshot, reader, {}, evidence_of(snapshot, parsed)[0], parsed.factors
+            )
+            updates = updates_for(grounding, likeliest_whole_world(grounding, stored, parsed, control))
         for sql, rows in updates:
             plain_cursor(db).executemany(sql, rows, can_cache=False)
     return sum(len(rows) for _, rows in updates)

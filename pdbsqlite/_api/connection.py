@@ -18,6 +18,7 @@ from pdbsqlite._errors import Error
 WRITING_FUNCTIONS: list[Callable[..., Any]] = [
     declaring.uncertain_column,
     declaring.uncertain_rows,
+    declaring.uncertain_clusters,
     declaring.factor,
     declaring.feature,
     declaring.constraint,

@@ -54,6 +54,14 @@ def uncertain_rows(db: apsw.Connection, table: str, probability: str | float, ke
     )
 
 
+def uncertain_clusters(db: apsw.Connection, table: str, column: str) -> str:
+    """Partitions the table's rows. In a world, `column` holds the smallest rowid of each row's cluster."""
+    session_of(db)
+    relation = find_table(Schema(db), table)
+    name = find_column(relation, column).name
+    return _declare(db, Declaration(f"{relation.name}.{name}", "clusters", {"table": relation.name, "column": name}))
+
+
 def factor(db: apsw.Connection, name: str, select: str) -> str:
     """Every row of `select` adds its number to a world's log-probability."""
     return _declare(db, Declaration(name, "factor", {"select": select}))

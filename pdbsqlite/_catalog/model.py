@@ -23,7 +23,7 @@ QUESTIONS = ("marginals", "expectations", "most_likely")
 class UncertainColumn:
     name: str
     column: Column
-    domain: list[Any] | Statement
+    domain: list[Any] | Statement | None  # None if it names clusters
     where: str | None
 
 
@@ -84,8 +84,8 @@ class Model:
         first_text = len(self.texts)
         if kind in FACTOR_KINDS:
             self._add_factor(name, kind, definition)
-        elif kind == "column":
-            self._add_column(name, definition)
+        elif kind in ("column", "clusters"):
+            self._add_column(name, kind, definition)
         elif kind == "rows":
             self._add_rows(name, definition)
         else:
@@ -94,6 +94,10 @@ class Model:
         gone = set(definition.get("quoted", ())).difference(self.quoted_columns(self.texts[first_text:]))
         if gone:
             raise Error(f"{kind} {name!r}: no such column: {min(gone)}")
+
+    @property
+    def has_clusters(self) -> bool:
+        return any(own.domain is None for table in self.tables.values() for own in table.columns.values())
 
     def quoted_columns(self, texts: list[str]) -> list[str]:
         quoted = {token.name for text in texts for token in tokenize(text) if token.text[0] == '"'}
@@ -124,13 +128,18 @@ class Model:
         relation = find_table(self.schema, name)
         return self.tables.setdefault(relation, UncertainTable(relation))
 
-    def _add_column(self, name: str, definition: dict[str, Any]) -> None:
+    def _add_column(self, name: str, kind: str, definition: dict[str, Any]) -> None:
         table = self._table(definition["table"])
         column = find_column(table.relation, definition["column"])
         if column.key_place or column.generated:
             raise Error(
                 f"{name} cannot be uncertain: it is {'generated' if column.generated else 'in the primary key'}"
             )
+        if kind == "clusters":
+            if not table.relation.has_rowid:
+                raise Error(f"{name} cannot name clusters by rowid: {table.relation.name} is a WITHOUT ROWID table")
+            table.columns[column.name] = UncertainColumn(name, column, None, None)
+            return
         what = f"the domain of {name}"
         text = checked_text(definition["domain"], what)
         tokens = tokenize(text)
@@ -166,6 +175,8 @@ class Model:
         for table in self.tables.values():
             if table.rows is None:
                 continue
+            if any(declared.domain is None for declared in table.columns.values()):
+                raise Error(f"{table.relation.name} cannot have both uncertain rows and uncertain clusters")
             named = (token.name for token in tokenize(table.rows.probability) if token.kind in ("word", "quoted"))
             for column in (*table.rows.key, *filter(None, map(table.relation.column, named))):
                 if table.depends_on_uncertain(column):

@@ -33,9 +33,18 @@ def joint_distribution(graph: Graph, seen: Ints, budget: Budget, control: Contro
     return marginals(graph, exact, component)[0][int(seen[0])]
 
 
+def possible_settings(graph: Graph, seen: Ints, probability: Reals) -> tuple[Ints, Reals]:
+    """The values of the seen variables in each world of their joint distribution, and its probability."""
+    possible = where(probability > 0)
+    if not len(seen):
+        return np.empty((1, 0), np.int32), probability
+    return ints(np.stack(np.unravel_index(possible, graph.size[seen]), 1)), probability[possible]
+
+
 def enumerate_answers(
-    graph: Graph,
+    variables: int,
     seen: Ints,
+    settings: Ints,
     probability: Reals,
     evaluator: Evaluator,
     rows: AnswerRows,
@@ -46,8 +55,8 @@ def enumerate_answers(
     possible = where(probability > 0)
     # The ledger takes differences of a running total, which stay accurate if the small terms come first.
     order = possible[np.argsort(np.frexp(probability[possible])[1] // 8, kind="stable")]
-    settings = ints(np.stack(np.unravel_index(order, graph.size[seen]), 1)) if len(seen) else np.empty((1, 0), np.int32)
-    world = np.zeros(len(graph), np.int32)
+    settings = settings[order]
+    world = np.zeros(variables, np.int32)
     world[seen] = settings[0]
     observer = evaluator.observer(0, world, control)
     started = time.monotonic()

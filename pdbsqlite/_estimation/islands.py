@@ -28,6 +28,7 @@ from pdbsqlite._graph.ragged import (
     starts,
     where,
 )
+from pdbsqlite._sampling.composite import Composite
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,7 @@ class Shard:
     evaluator: Evaluator
     atoms: Ints | None  # ledger row -> atom, or -1 for none; None if the rows are not fixed
     averaged: Flags | None = None  # ledger row -> whether it is a mean of probabilities, not a count
+    composite: Composite | None = None  # what is sampled, if not the graph alone
 
 
 class Islands(Protocol):
@@ -52,10 +54,12 @@ class Islands(Protocol):
 class OneIsland:
     """Whole worlds, as the paper samples them."""
 
-    def __init__(self, graph: Graph, evaluator: Evaluator) -> None:
+    def __init__(self, graph: Graph, evaluator: Evaluator, composite: Composite | None = None) -> None:
         rows = len(evaluator.fixed_rows[0]) if evaluator.fixed_rows is not None else 0
-        self.sizes, self.atom_row, self.atom_island = ints([len(graph)]), indices(rows), np.zeros(rows, np.int32)
-        self._shard = Shard(graph, slice(None), evaluator, None if evaluator.fixed_rows is None else self.atom_row)
+        self.sizes = ints([len(graph) if composite is None else composite.sweep])
+        self.atom_row, self.atom_island = indices(rows), np.zeros(rows, np.int32)
+        atoms = None if evaluator.fixed_rows is None else self.atom_row
+        self._shard = Shard(graph, slice(None), evaluator, atoms, composite=composite)
 
     def shard(self, islands: Ints) -> Shard:
         return self._shard

@@ -49,6 +49,7 @@ class Schedule:
         self._worlds, self._sampler, self._workers, self._deadline = starts, sampler, workers, deadline
         self._effort = np.zeros(len(islands.sizes), np.int8)
         self._ladders: dict[int, _Ladder] = {}
+        self._may_escalate = sampler == "block"
         self._round = 0
         self._worst: float | None = None
         self.is_short = True  # of the goal
@@ -107,7 +108,7 @@ class Schedule:
         """Moves on to a stronger sampler where a round of this length should have been enough to agree."""
         is_stuck = ((rhat > DOUBT) & (lengths >= 512)) | ((rhat > 1.5) & (lengths >= 64))
         strongest = np.where(self._islands.sizes <= _MOST_TEMPERED, Effort.TEMPERED, Effort.TREES)
-        escalated = is_stuck & (self._effort < strongest) & (self._sampler == "block")
+        escalated = is_stuck & (self._effort < strongest) & self._may_escalate
         self._effort += escalated
         return np.asarray(escalated)
 
@@ -127,6 +128,7 @@ class Schedule:
             left, spent = self._deadline - time.monotonic(), 0.0
             for index, own in enumerate(shards):
                 shard = self._islands.shard(own)
+                self._may_escalate &= shard.composite is None
                 walks = [self._walk(own, shard, chain, int(lengths[own[0]]), samples) for chain in range(chains)]
                 if together:  # time that earlier shards did not use goes to later ones
                     left, spent = self._deadline - time.monotonic(), done
@@ -178,7 +180,7 @@ class Schedule:
         options, variables, ladder = self._options, int(self._islands.sizes.sum()), self._ladders.get(int(own[0]))
         variant = self._round if len(shard.graph) <= 50_000 else 0
         effort = Effort(self._effort[own[0]])
-        kernel = Kernel(
+        kernel = shard.composite or Kernel(
             shard.graph, self._sampler, effort, None if ladder is None else ladder.scales, variables, variant
         )
         return Task(

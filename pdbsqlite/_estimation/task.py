@@ -10,6 +10,7 @@ from pdbsqlite._control import Control, OutOfTime
 from pdbsqlite._evaluation.observer import Evaluator, Observer
 from pdbsqlite._graph.ragged import Array, Ints, Reals
 from pdbsqlite._native.chain import Chain
+from pdbsqlite._sampling.composite import Composite, Walking
 from pdbsqlite._sampling.kernel import Kernel
 from pdbsqlite._sql.values import Row
 
@@ -27,7 +28,7 @@ class Walk:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    kernel: Kernel
+    kernel: Kernel | Composite
     evaluator: Evaluator
     walks: list[Walk]
     thin: int
@@ -98,7 +99,7 @@ class _Walker:
             )
             self._record(chain, observer)
             trace.worlds = chain.worlds()
-            trace.exchanges = None if task.kernel.ladder is None else chain.exchanges()
+            trace.exchanges = chain.exchanges() if isinstance(chain, Chain) and len(trace.worlds) > 1 else None
         except OutOfTime:
             if observer is None or not trace.lengths:
                 observer = task.evaluator.observer(walk.chain, walk.worlds[0], self._control)
@@ -109,7 +110,7 @@ class _Walker:
         trace.found = [(island, observer.index.rows[number]) for island, number in observer.found]
         return trace
 
-    def _record(self, chain: Chain, observer: Observer) -> None:
+    def _record(self, chain: Walking, observer: Observer) -> None:
         total, batches, trace = self._walk.length, min(self._task.batches, self._walk.length), self._trace
         done, size = 0, 1
         while done < total and (not done or time.monotonic() < self._end):
@@ -122,7 +123,7 @@ class _Walker:
             trace.add(observer.collect(), length)
             done += length
 
-    def _advance(self, chain: Chain, observer: Observer | None, worlds: int) -> int:
+    def _advance(self, chain: Walking, observer: Observer | None, worlds: int) -> int:
         done = 0
         while done < worlds:
             step, started = min(self._slice, worlds - done), time.monotonic()

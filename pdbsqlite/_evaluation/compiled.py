@@ -16,6 +16,7 @@ from pdbsqlite._grounding.gates import Decider, ground_gates
 from pdbsqlite._grounding.terms import Context
 from pdbsqlite._native.chain import Chain
 from pdbsqlite._native.circuit import Counters
+from pdbsqlite._sampling.composite import Walking
 from pdbsqlite._sql.values import Coded, Row
 
 _MAX_DECISIONS = 1 << 20
@@ -104,7 +105,8 @@ class _CompiledObserver(Observer):
     def show(self, variables: Ints, values: Ints) -> None:
         self._counters.show(variables, values, self.ledger)
 
-    def follow(self, chain: Chain, worlds: int, thin: int) -> None:
+    def follow(self, chain: Walking, worlds: int, thin: int) -> None:
+        assert isinstance(chain, Chain)
         if self._mass is not None and self._evaluator.averaged is not None:
             chain.credit(self._mass, self._evaluator.averaged.mass_start)
         chain.observe(self._counters, self.ledger, worlds, thin)

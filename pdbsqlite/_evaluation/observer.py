@@ -8,8 +8,8 @@ from typing import Any
 from pdbsqlite._control import Control
 from pdbsqlite._errors import Error
 from pdbsqlite._graph.ragged import Ints, Reals
-from pdbsqlite._native.chain import Chain
 from pdbsqlite._native.circuit import Ledger
+from pdbsqlite._sampling.composite import Walking
 from pdbsqlite._sql.values import Coded, Collation, Row, RowIndex
 
 
@@ -60,7 +60,7 @@ class Observer(ABC):
     def show(self, variables: Ints, values: Ints) -> None:
         """Sets some variables, and brings the ledger up to date."""
 
-    def follow(self, chain: Chain, worlds: int, thin: int) -> None:
+    def follow(self, chain: Walking, worlds: int, thin: int) -> None:
         for _ in range(worlds):
             chain.advance(thin)
             self.show(*chain.changes())

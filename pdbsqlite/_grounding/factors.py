@@ -1,80 +1,38 @@
 """Grounds one declared factor by the fastest means that serves it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import apsw
 import numpy as np
 
-from pdbsqlite._analysis.evidence import evidence_constraints
+from pdbsqlite._analysis.evidence import required_core
 from pdbsqlite._analysis.render import render, render_select
-from pdbsqlite._analysis.resolve import resolve
 from pdbsqlite._analysis.self_join import self_join
-from pdbsqlite._analysis.split import Split, split
-from pdbsqlite._analysis.summary import limit_keeps_a_row
-from pdbsqlite._analysis.syntax import Core, Expr, Select, literal
-from pdbsqlite._analysis.uncertainty import Uncertainty
+from pdbsqlite._analysis.split import Split
+from pdbsqlite._analysis.summands import Summand, analyse
+from pdbsqlite._analysis.syntax import Expr, literal
 from pdbsqlite._catalog.model import Factor, Model
 from pdbsqlite._errors import Declined, Error
 from pdbsqlite._graph.assemble import TooLarge
 from pdbsqlite._graph.circuit import Tallies
+from pdbsqlite._graph.clustering import ClusterFactors
 from pdbsqlite._graph.potentials import Entries, Potential, Tables
-from pdbsqlite._graph.ragged import Ints, ints
+from pdbsqlite._graph.ragged import ints
+from pdbsqlite._graph.spanning import Spanning
 from pdbsqlite._grounding.cells import Numbering
+from pdbsqlite._grounding.cluster_factors import ClusterGrounder
+from pdbsqlite._grounding.fields import Field
 from pdbsqlite._grounding.gates import ground_gates
 from pdbsqlite._grounding.groups import ground_pairs
 from pdbsqlite._grounding.reader import BadWeight, LimitError, Reader, not_a_weight, table_too_large
 from pdbsqlite._grounding.sight import sight_by_names, sight_of
-from pdbsqlite._grounding.tallies import GateWeigher, as_potentials, in_full
+from pdbsqlite._grounding.tallies import FullWeigher, GateWeigher, as_potentials, in_full
 from pdbsqlite._grounding.terms import Context, Outcomes, ground_terms
 from pdbsqlite._grounding.variables import Variables
-from pdbsqlite._grounding.weights import feature_key, feature_value, log_weights, multiplicands
+from pdbsqlite._grounding.weights import NumberKeys, feature_key, feature_value, log_weights, multiplicands
 from pdbsqlite._sql.statement import Statement
-
-# While training: numbers the parameters that a feature's keys stand for.
-NumberKeys = Callable[[Factor, list[str]], Ints]
-
-
-@dataclass
-class Summand:
-    """A part of a factor that can be grounded by itself."""
-
-    select: Select | None  # None if the factor could not be parsed
-    uncertainty: Uncertainty | None
-    core: Core | None = None  # if the rows of this one core are the summand's
-    split: Split | None = None  # if, besides, it is a plain join
-    reason: str = ""  # why it is no better than it is
-
-
-def analyse(model: Model, factor: Factor) -> list[Summand]:
-    try:
-        select = resolve(factor.statement.text, model.schema)
-        selects = evidence_constraints(select) if factor.kind == "evidence" else [select]
-        return [summand for part in selects for summand in _summands(model, factor, part)]
-    except Declined as reason:
-        return [Summand(None, None, reason=str(reason))]
-
-
-def _summands(model: Model, factor: Factor, select: Select) -> Iterator[Summand]:
-    forbids = factor.kind in ("constraint", "evidence")  # then it only matters whether there is a row
-    adds_up = set(select.operators) <= ({"UNION ALL", "UNION"} if forbids else {"UNION ALL"})
-    if not adds_up or (select.limit and not (forbids and limit_keeps_a_row(select))):
-        yield Summand(select, Uncertainty(model, select), reason="it has a LIMIT or a set operation")
-        return
-    for core in select.cores:
-        if forbids and not core.is_aggregate and core.rows is None:
-            core = Core([literal("1")], sources=core.sources, where=core.where)
-        own = Select([core])
-        uncertainty = Uncertainty(model, own)
-        summand = Summand(own, uncertainty, reason="it has DISTINCT")
-        if forbids or not core.distinct:
-            summand.core, summand.reason = core, "it has aggregates"
-            try:
-                summand.split = None if core.is_aggregate else split(core, core.outputs, uncertainty)
-            except Declined as reason:
-                summand.reason = str(reason)
-        yield summand
 
 
 def stored_inputs(model: Model, factor: Factor) -> Iterator[Expr]:
@@ -100,22 +58,66 @@ def blaming(factor: Factor, reader: Reader) -> Iterator[None]:
         raise kind(str(error) if str(error).startswith(str(factor)) else f"{factor}: {error}") from None
 
 
+@dataclass
+class Grounded:
+    potentials: list[Potential] = field(default_factory=list)
+    clustered: list[tuple[Field, ClusterFactors]] = field(default_factory=list)
+    spanning: list[Spanning] = field(default_factory=list)
+    slow: str | None = None  # why SQLite must run some of it in full, if it must
+
+
 def ground_factor(
     reader: Reader, model: Model, variables: Variables, factor: Factor, number_keys: NumberKeys | None = None
-) -> tuple[list[Potential], list[str]]:
-    """Also returns, for each part that SQLite must run in full, why."""
-    context = Context(reader, variables, factor.statement.bindings)
-    potentials, slow = [], []
+) -> Grounded:
+    context, grounded = Context(reader, variables, factor.statement.bindings), Grounded()
+    is_training, number_keys = number_keys is not None, number_keys if factor.kind == "feature" else None
     for summand in analyse(model, factor):
+        read = _what_it_reads(model, variables, factor, summand)
+        clusters = [own for own in read if isinstance(own, Field) and own.is_cluster]
         try:
-            potentials += _ground_summand(context, factor, summand, number_keys if factor.kind == "feature" else None)
+            if not clusters:
+                grounded.potentials += _ground_summand(context, factor, summand, number_keys)
+            elif len(read) > 1:
+                raise Declined("it reads clusters together with something else that is uncertain")
+            else:
+                grounded.clustered.append(
+                    (clusters[0], _ground_clusters(context, factor, summand, clusters[0], number_keys))
+                )
         except Declined as reason:
-            if number_keys is not None and factor.kind == "feature":
-                raise Error(f"{factor} cannot be trained, since it is not a plain join: {reason}") from None
-            found = _ground_in_full(context, model, factor, summand)
-            potentials += found
-            slow += [str(reason)] * any(isinstance(potential, Tallies) for potential in found)
-    return potentials, slow
+            if number_keys is not None or (is_training and clusters):
+                raise Error(f"{factor} cannot take part in training, since it is not a plain join: {reason}") from None
+            weigher = _full_weigher(context, model, factor, summand)
+            found = [] if clusters else in_full(context, weigher)
+            grounded.potentials += found
+            if clusters:
+                grounded.spanning.append(Spanning(str(factor), weigher.free, weigher.weigh, weigher.mirror.on_caller))
+            if clusters or any(isinstance(potential, Tallies) for potential in found):
+                grounded.slow = str(reason)
+    return grounded
+
+
+def _what_it_reads(model: Model, variables: Variables, factor: Factor, summand: Summand) -> set[object]:
+    """The uncertain columns, and the tables with uncertain rows."""
+    if summand.select is None or summand.uncertainty is None:
+        uses = [
+            (use.relation, use.fields)
+            for use in sight_by_names(model, model.schema.reach(factor.statement.text)).uses.values()
+        ]
+    else:
+        sources = summand.select.all_sources()
+        uses = [(source.relation, summand.uncertainty.fields.get(source, [])) for source in sources if source.relation]
+    fields = {variables.fields[relation, name] for relation, names in uses for name in names}
+    return {*fields, *(relation for relation, _ in uses if relation in variables.presence)}
+
+
+def _ground_clusters(
+    context: Context, factor: Factor, summand: Summand, clusters: Field, number_keys: NumberKeys | None
+) -> ClusterFactors:
+    if summand.core is None or summand.uncertainty is None:
+        raise Declined(summand.reason)
+    grounder = ClusterGrounder(context, factor, clusters, summand.uncertainty, number_keys)
+    required = required_core(summand.core) if factor.kind == "evidence" else None
+    return grounder.ground(summand.core) if required is None else grounder.ground_required(required)
 
 
 def _ground_summand(
@@ -165,7 +167,7 @@ def _ground_join(
     return [Tables(terms.arguments, terms.table, entries(terms.outcomes), terms.conditions)]
 
 
-def _ground_in_full(context: Context, model: Model, factor: Factor, summand: Summand) -> list[Potential]:
+def _full_weigher(context: Context, model: Model, factor: Factor, summand: Summand) -> FullWeigher:
     statement, reader = factor.statement, context.reader
     if summand.select is None or summand.uncertainty is None:
         sight = sight_by_names(model, model.schema.reach(statement.text))
@@ -178,4 +180,4 @@ def _ground_in_full(context: Context, model: Model, factor: Factor, summand: Sum
     weights = ", ".join(render(expr) for expr in multiplicands(factor, columns))
     one_is_enough = " LIMIT 1" * (factor.kind in ("constraint", "evidence"))
     sql = statement.wrapped(f"SELECT {weights} FROM pdb_rows{one_is_enough}")
-    return in_full(context, factor, sql, sight.variables(context.variables))
+    return FullWeigher(context, factor, sql, sight.variables(context.variables))

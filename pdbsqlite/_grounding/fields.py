@@ -25,10 +25,12 @@ class Field:
     domains: Ragged  # domain -> indexes into `values`; the last is NULL alone, for a row that a LEFT JOIN misses
     domain: Ints  # row -> domain, with one more at the end, so that row -1 has that last domain
     stored: Ints  # row -> where its stored value is in its domain, or -1
+    is_cluster: bool = False  # then the domain is the rowids, and a partition sets the variables, not the graph
 
     @property
     def sizes(self) -> Ints:
-        return self.domains.lengths[self.domain[:-1]]
+        """As the graph sees them."""
+        return np.ones(len(self.rows), np.int32) if self.is_cluster else self.domains.lengths[self.domain[:-1]]
 
     def values_at(self, positions: Array, choices: Array) -> list[Any]:
         return Coded(self.domains.data[self.domains.start[self.domain[positions]] + choices], self.values).tolist()
@@ -59,7 +61,8 @@ def ground_field(reader: Reader, rows: Rows, declared: UncertainColumn, first_va
         each = distinct_pairs(owner[owner >= 0], candidate[owner >= 0], len(rows))
         domain, first = each.numbered()
         shared, is_free = each.take(first), each.lengths > 0
-    if shared.lengths.max(initial=0) > reader.options.max_domain:
+    is_cluster = declared.domain is None
+    if not is_cluster and shared.lengths.max(initial=0) > reader.options.max_domain:
         size, limit = shared.lengths.max(), reader.options.max_domain
         raise Error(f"the domain of {declared.name} has {size:,} values, and max_domain is {limit:,}")
     if declared.where is not None:
@@ -70,7 +73,8 @@ def ground_field(reader: Reader, rows: Rows, declared: UncertainColumn, first_va
     singles = chain([singles, merged.codes[-1:]])
     domains = Ragged.stack([shared, Ragged(indices(len(singles) + 1), singles)])
     domain = chain([domain, np.array([len(domains) - 1])])
-    field = Field(rows, declared.column, first_variable, merged.values, domains, domain, np.empty(len(rows), np.int32))
+    choices = np.empty(len(rows), np.int32)
+    field = Field(rows, declared.column, first_variable, merged.values, domains, domain, choices, is_cluster)
     field.stored[:] = field.choices_of(own)
     return field
 
@@ -83,6 +87,8 @@ def _passes(reader: Reader, rows: Rows, condition: str) -> Flags:
 def _candidates(reader: Reader, rows: Rows, declared: UncertainColumn) -> tuple[Coded, Ints | None]:
     """The candidate values and, if each row has its own, the row of each."""
     domain = declared.domain
+    if domain is None:
+        return Coded(indices(len(rows)), rows.ids_at(indices(len(rows))).tolist()), None
     if not isinstance(domain, Statement):
         return Coded.of(domain), None
     try:

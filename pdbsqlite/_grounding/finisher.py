@@ -1,23 +1,16 @@
 """Has SQLite evaluate HAVING and the outputs for one group, given its keys and totals."""
 
 from collections.abc import Callable, Sequence
-from threading import Lock
 from typing import Any
-
-import apsw
 
 from pdbsqlite._analysis.render import all_of, render
 from pdbsqlite._analysis.summary import Summary
 from pdbsqlite._analysis.syntax import Expr
 from pdbsqlite._analysis.typing_rules import explicit_collation, type_of
-from pdbsqlite._sql.mirror import Mirror
+from pdbsqlite._sql.mirror import Mirror, SharedConnection
 from pdbsqlite._sql.quoting import quote_name
 from pdbsqlite._sql.schema import Schema
 from pdbsqlite._sql.values import Row, Type
-
-
-def _never_stop() -> None:
-    pass
 
 
 class Finisher:
@@ -56,28 +49,17 @@ class Finisher:
         self._names = [f"pdb_total{k}" for k in range(len(totals))]
         reach = schema.reach(self._sql)
         reach.collations |= {kind.collation or "binary" for kind in self._types}
-        self._mirror = Mirror(schema, reach, check)
-        self.on_caller = self._mirror.on_caller
-        self._db: apsw.Connection | None = None
-        self._lock = Lock()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_db": None, "_lock": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=Lock())
+        mirror = Mirror(schema, reach, check)
+        self.on_caller = mirror.on_caller
+        columns = "".join(f"c{k} {kind.declaration}, " for k, kind in enumerate(self._types))
+        setup = f"CREATE TEMP TABLE pdb_keys({columns}spare); INSERT INTO pdb_keys DEFAULT VALUES"
+        self._connection = SharedConnection(mirror, setup)
+        self._update = "UPDATE pdb_keys SET " + ", ".join(f"c{k} = ?" for k in range(len(self._types)))
 
     def __call__(self, keys: Sequence[Any], totals: Sequence[Any]) -> Row | None:
         """`keys` are the values of `self.keys`. Returns None if the group is filtered out."""
-        with self._lock:
-            if self._db is None:
-                self._db = self._mirror.open(_never_stop)
-                columns = "".join(f"c{k} {kind.declaration}, " for k, kind in enumerate(self._types))
-                self._db.execute(
-                    f"CREATE TEMP TABLE pdb_keys({columns}spare); BEGIN; INSERT INTO pdb_keys DEFAULT VALUES"
-                )
-                self._update = "UPDATE pdb_keys SET " + ", ".join(f"c{k} = ?" for k in range(len(self._types)))
+        with self._connection.held() as db:
             if keys:
-                self._db.execute(self._update, keys)
-            rows = self._db.execute(self._sql, {**self._bindings, **dict(zip(self._names, totals))}).fetchall()
-            return rows[0] if rows else None
+                db.execute(self._update, keys)
+            rows = db.execute(self._sql, {**self._bindings, **dict(zip(self._names, totals))}).fetchall()
+        return rows[0] if rows else None

@@ -6,11 +6,16 @@ from dataclasses import dataclass, field
 from pdbsqlite._catalog.model import Factor, Model
 from pdbsqlite._errors import Error
 from pdbsqlite._graph.assemble import SMALL_GROUP, Assembler, Impossible, Parameters
+from pdbsqlite._graph.clustering import ClusterFactors, Clustering
 from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.potentials import potentials_of
-from pdbsqlite._grounding.factors import NumberKeys, blaming, ground_factor, stored_inputs
+from pdbsqlite._graph.ragged import Ints
+from pdbsqlite._graph.spanning import Spanning
+from pdbsqlite._grounding.factors import blaming, ground_factor, stored_inputs
+from pdbsqlite._grounding.fields import Field
 from pdbsqlite._grounding.reader import Reader
 from pdbsqlite._grounding.variables import Scope, Variables, ground_variables
+from pdbsqlite._grounding.weights import NumberKeys
 
 
 @dataclass(eq=False)
@@ -19,6 +24,9 @@ class Grounding:
     graph: Graph
     parameters: Parameters
     slow: dict[str, str] = field(default_factory=dict)  # factors that SQLite runs in full, and why
+    clusterings: dict[Field, Clustering] = field(default_factory=dict)
+    spanning: list[Spanning] = field(default_factory=list)
+    partition_starts: dict[Field, list[Ints]] = field(default_factory=dict)  # possible worlds, once they are found
 
 
 def no_world(culprit: object, proven: bool = True) -> Error:
@@ -46,9 +54,7 @@ def ground(
 
 def with_evidence(reader: Reader, model: Model, grounding: Grounding, evidence: Factor) -> Grounding:
     assembler = Assembler(grounding.graph.size, max_table=2**30).add(potentials_of(grounding.graph))
-    result = _finish(reader, model, grounding.variables, assembler, [evidence], None)
-    result.slow.update(grounding.slow)
-    return result
+    return _finish(reader, model, grounding.variables, assembler, [evidence], None, grounding)
 
 
 def _finish(
@@ -58,18 +64,26 @@ def _finish(
     assembler: Assembler,
     factors: Sequence[Factor],
     number_keys: NumberKeys | None,
+    base: Grounding | None = None,
 ) -> Grounding:
-    slow = {}
+    slow, spanning = (dict(base.slow), list(base.spanning)) if base else ({}, [])
+    clustered = {own: ClusterFactors() for own in variables.fields.values() if own.is_cluster}
+    for own, clustering in base.clusterings.items() if base else ():
+        clustered[own].extend(clustering.factors)
     for done, factor in enumerate(factors):
         try:
             with blaming(factor, reader):
-                potentials, reasons = ground_factor(reader, model, variables, factor, number_keys)
-                assembler.add(potentials)
+                grounded = ground_factor(reader, model, variables, factor, number_keys)
+                assembler.add(grounded.potentials)
         except Impossible:
             raise no_world(factor) from None
-        del potentials
-        slow.update({str(factor): reason for reason in reasons})
+        for own, found in grounded.clustered:
+            clustered[own].extend(found)
+        spanning += grounded.spanning
+        slow.update({str(factor): grounded.slow} if grounded.slow else {})
+        del grounded
         reader.control.report("grounding", (done + 1) / (len(factors) + 1))
     graph, parameters = assembler.build()
+    clusterings = {own: Clustering(len(own.rows), found) for own, found in clustered.items()}
     reader.control.report("grounding", 1)
-    return Grounding(variables, graph, parameters, slow)
+    return Grounding(variables, graph, parameters, slow, clusterings, spanning)

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from pdbsqlite._analysis.summands import analyse
 from pdbsqlite._analysis.visibility import shared_columns
 from pdbsqlite._catalog.model import Model
 from pdbsqlite._graph.ragged import Array, chain
-from pdbsqlite._grounding.factors import analyse
 from pdbsqlite._grounding.reader import Reader, bind_array
 from pdbsqlite._grounding.sight import Sight
 from pdbsqlite._grounding.variables import Scope
@@ -25,6 +25,8 @@ def partition_columns(model: Model) -> dict[Relation, tuple[str, ...]]:
 
     A table whose rows are not tied at all is partitioned by its rowid.
     """
+    if model.has_clusters:
+        return {}
     shared: dict[Relation, set[str] | None] = {}
     for relation, table in model.tables.items():
         shared[relation] = set() if not relation.has_rowid or (table.rows and table.rows.key) else None

@@ -44,13 +44,13 @@ class GateWeigher:
 
 
 class FullWeigher:
-    """Runs a factor's SQL in a private world. Its counters are the values of the variables that the SQL can see."""
+    """Runs a factor's SQL in a private world. `sql` returns the multiplicands of each row's log weight."""
 
     def __init__(self, context: Context, factor: Factor, sql: str, seen: Ints) -> None:
         self._name, self._sql, self._bindings = str(factor), sql, context.bindings
         self._variables: Variables = context.variables
         self._seen = seen
-        self.free = seen[context.variables.size[seen] > 1]
+        self.free = seen[context.variables.can_change()[seen]]
         self.mirror = Mirror(context.reader.schema, context.reader.schema.reach(sql), context.reader.control.check)
         self._world: World | None = None
         self._lock = Lock()
@@ -62,11 +62,15 @@ class FullWeigher:
         vars(self).update(state, _lock=Lock())
 
     def __call__(self, _gate_class: int, values: tuple[int, ...]) -> float:
+        """As a gate whose counters are the values of `free`."""
+        return self.weigh(ints(values))
+
+    def weigh(self, values: Ints) -> float:
         with self._lock:
             if self._world is None:
                 self._world = World(self.mirror, self._variables, self._seen, np.zeros_like(self._seen), lambda: None)
             world, self._world = self._world, None  # a write that is interrupted leaves the world unknown
-            world.write(self.free, ints(values))
+            world.write(self.free, values)
             self._world = world
             try:
                 return math.fsum(map(log_weight, world.db.execute(self._sql, self._bindings).fetchall()))
@@ -76,9 +80,7 @@ class FullWeigher:
                 raise Error(f"{self._name}: its log weights are too large to add up") from None
 
 
-def in_full(context: Context, factor: Factor, sql: str, seen: Ints) -> list[Potential]:
-    """`sql` returns the multiplicands of each row's log weight."""
-    weigher = FullWeigher(context, factor, sql, seen)
+def in_full(context: Context, weigher: FullWeigher) -> list[Potential]:
     count = len(weigher.free)
     if not count:
         if weigher(0, ()) == -math.inf:

@@ -8,7 +8,7 @@ import numpy as np
 from pdbsqlite._analysis.syntax import Expr
 from pdbsqlite._catalog.model import Model
 from pdbsqlite._graph.potentials import Tables
-from pdbsqlite._graph.ragged import Array, Ints, chain
+from pdbsqlite._graph.ragged import Array, Flags, Ints, chain
 from pdbsqlite._grounding.fields import Field, ground_field
 from pdbsqlite._grounding.presence import Presence, ground_presence
 from pdbsqlite._grounding.reader import Reader
@@ -32,18 +32,24 @@ class Variables:
         assert column.source is not None and column.source.relation is not None and column.column is not None
         return self.fields[column.source.relation, column.column.name]
 
+    def can_change(self) -> Flags:
+        flags = self.size > 1
+        for found in self.fields.values():
+            flags[found.first_variable : found.first_variable + len(found.rows)] |= found.is_cluster
+        return flags
+
     def stored_world(self) -> Ints:
         """The stored values where they are in the domain, and every row present that can be."""
         world = self.size - 1
         for found in self.fields.values():
             world[found.first_variable : found.first_variable + len(found.rows)] = np.maximum(found.stored, 0)
-        return world
+        return np.minimum(world, self.size - 1)
 
 
 def ground_variables(
     reader: Reader, model: Model, scope: Scope, wanted: Sequence[Expr] = ()
 ) -> tuple[Variables, list[Tables]]:
-    """Also returns the priors of uncertain rows. The `wanted` columns are read in the same scan as the stored values."""
+    """Also returns the priors of uncertain rows. The `wanted` columns are read along with the stored values."""
     variables, priors = Variables(), []
     for relation in model.tables:
         variables.rows[relation] = Rows.load(reader, relation, scope.get(relation))

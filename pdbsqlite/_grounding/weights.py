@@ -1,16 +1,19 @@
 """What one row of a factor, feature or constraint adds to a world's log weight."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from pdbsqlite._analysis.syntax import Expr, literal, phrase
 from pdbsqlite._catalog.model import Factor
-from pdbsqlite._graph.ragged import Reals
+from pdbsqlite._graph.ragged import Ints, Reals
 from pdbsqlite._grounding.reader import not_a_weight
 from pdbsqlite._sql.quoting import quote_text
+
+# While training: numbers the parameters that a feature's keys stand for.
+NumberKeys = Callable[[Factor, list[str]], Ints]
 
 
 def feature_key(factor: Factor, outputs: Sequence[Expr]) -> Expr:

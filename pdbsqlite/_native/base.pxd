@@ -15,6 +15,7 @@ cdef extern from "base.h" nogil:
         int64_t credit
         int stopped
     ctypedef uint64_t pdb_random
+    int pdb_spend(pdb_watch *, int64_t)
     void pdb_release_all(pdb_memory *)
 
 

@@ -20,6 +20,10 @@ cdef class Watch:
         self.c.context = <void *>self
         self.c.credit = 1 << 16
 
+    def spend(self, int64_t work):
+        """Lets a loop in Python be stopped as a kernel is."""
+        self.raise_for(pdb_spend(&self.c, work))
+
     cdef void fail(self, error) noexcept:
         if self.error is None:
             self.error = error

@@ -36,6 +36,7 @@ cdef extern from "chain.h" nogil:
 
 
 cdef extern from "moves.h" nogil:
+    double pdb_assign(pdb_state *, const int32_t *, const int32_t *, int32_t)
     int pdb_mend_tallies(pdb_state *, int32_t *, int32_t, int32_t)
 
 

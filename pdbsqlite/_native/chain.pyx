@@ -78,6 +78,12 @@ cdef class Chain:
         state.moved_count = 0
         return changed[0], changed[1]
 
+    def assign(self, const int32_t[::1] variables, const int32_t[::1] values):
+        """Sets distinct variables, and returns the change in log weight."""
+        gain = pdb_assign(&self.c.rung.state, &variables[0], &values[0], <int32_t>variables.shape[0])
+        self.watch.raise_for(self.watch.c.stopped)
+        return gain
+
     def worlds(self):
         """A copy of each rung's world."""
         cdef int32_t n = self.graph.c.variables

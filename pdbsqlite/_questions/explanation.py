@@ -1,7 +1,7 @@
 """Says how a query would be answered, and why."""
 
 from pdbsqlite._control import Control
-from pdbsqlite._questions.answering import approach
+from pdbsqlite._questions.approach import approach
 from pdbsqlite._questions.question import EVALUATORS, Question
 
 _SERVES = {
@@ -22,11 +22,15 @@ def explanation(question: Question, control: Control) -> str:
         lines += [f"  not {other}: {setting.declined[other]}" for other in EVALUATORS[: EVALUATORS.index(name)]]
     sampler = "exact" if plan.islands is None else "block" if options.sampler == "auto" else options.sampler
     lines.append(f"sampler: {sampler} ({'as asked: ' * (sampler == options.sampler)}{plan.description})")
-    graph, grounding = setting.part.graph, setting.grounding
-    tied, grounded = int((graph.size > 1).sum()), int((grounding.graph.size > 1).sum())
+    grounding = setting.grounding
+    can_change = grounding.variables.can_change()
+    sampled = setting.part.variables if setting.composed is None else setting.composed.variables
+    touched, tied, grounded = (
+        int(flags.sum()) for flags in (can_change[setting.seen], can_change[sampled], can_change)
+    )
     is_partial = any(rows.is_partial for rows in grounding.variables.rows.values())
     lines.append(
-        f"variables: {len(setting.free)} touched by the query, {tied} in their {len(graph.components)} components, "
+        f"variables: {touched} touched by the query, {tied} with those tied to them, "
         f"{grounded} grounded ({'only part' if is_partial else 'all'} of the model)"
     )
     lines += [

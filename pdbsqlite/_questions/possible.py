@@ -1,5 +1,8 @@
 """Grounds the model and proves that it has a possible world, or names the declaration that rules them all out."""
 
+from collections.abc import Sequence
+from typing import Any
+
 from pdbsqlite._catalog.model import Factor
 from pdbsqlite._errors import Error
 from pdbsqlite._graph.ragged import Ints
@@ -7,28 +10,39 @@ from pdbsqlite._grounding.grounding import Grounding, ground, no_world, with_evi
 from pdbsqlite._grounding.reader import Reader
 from pdbsqlite._grounding.snapshot import Snapshot
 from pdbsqlite._grounding.variables import Scope
+from pdbsqlite._questions.addresses import Addresses
+from pdbsqlite._questions.python_hooks import PYTHON_FACTORS, with_python_factors
+from pdbsqlite._sampling.partitions import partition_starts
 from pdbsqlite._sampling.starts import NoWorld, can_forbid, possible_world
 
 
 def possible_grounding(
-    snapshot: Snapshot, reader: Reader, scope: Scope, evidence: Factor | None
+    snapshot: Snapshot, reader: Reader, scope: Scope, evidence: Factor | None, functions: Sequence[Any] = ()
 ) -> tuple[Grounding, Ints]:
-    """Also returns a possible world near the stored one."""
+    """Also returns a possible world of its graph, near the stored one. `functions` are factors written in Python."""
     grounding = snapshot.grounding(reader, scope)
     try:
         world = _world_of(grounding, grounding.variables.stored_world(), reader)
     except NoWorld as failure:
         raise _blame(snapshot, reader, scope, failure) from None
-    if evidence is None:
-        return grounding, world
-    grounding = with_evidence(reader, snapshot.model, grounding, evidence)
+    culprit: object = evidence
     try:
-        return grounding, _world_of(grounding, world, reader)
+        if evidence is not None:
+            grounding = with_evidence(reader, snapshot.model, grounding, evidence)
+            world = _world_of(grounding, world, reader)
+        if functions:
+            culprit = PYTHON_FACTORS
+            grounding = with_python_factors(grounding, Addresses(snapshot.model, grounding.variables), functions)
+            world = _world_of(grounding, world, reader)
     except NoWorld as failure:
-        raise no_world(evidence, failure.proven) from None
+        raise no_world(culprit, failure.proven) from None
+    return grounding, world
 
 
 def _world_of(grounding: Grounding, wanted: Ints, reader: Reader) -> Ints:
+    for own, clustering in grounding.clusterings.items():
+        if own not in grounding.partition_starts:
+            grounding.partition_starts[own] = partition_starts(clustering, own.stored, 0, reader.control)
     graph = grounding.graph
     if not can_forbid(graph):
         return wanted
@@ -37,10 +51,14 @@ def _world_of(grounding: Grounding, wanted: Ints, reader: Reader) -> Ints:
     return graph.memo["possible"]  # type: ignore[no-any-return]
 
 
+def _can_forbid(grounding: Grounding) -> bool:
+    return can_forbid(grounding.graph) or any(clustering.can_forbid for clustering in grounding.clusterings.values())
+
+
 def _blame(snapshot: Snapshot, reader: Reader, scope: Scope, failure: NoWorld) -> Error:
     """Leaves out every declaration without which there is still no world. Those that remain conflict."""
     model = snapshot.model
-    suspects = [factor for factor in model.factors if can_forbid(ground(reader, model, scope, [factor]).graph)]
+    suspects = [factor for factor in model.factors if _can_forbid(ground(reader, model, scope, [factor]))]
     for factor in list(suspects) if failure.proven else []:
         others = [other for other in suspects if other is not factor]
         grounding = ground(reader, model, scope, others)

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import apsw
-import numpy as np
 
 from pdbsqlite._analysis.resolve import resolve
 from pdbsqlite._analysis.syntax import Select
@@ -28,6 +27,8 @@ from pdbsqlite._grounding.snapshot import Snapshot
 from pdbsqlite._grounding.terms import Context
 from pdbsqlite._grounding.variables import Scope
 from pdbsqlite._options import Options
+from pdbsqlite._questions.addresses import Addresses
+from pdbsqlite._questions.composing import Composed, composed
 from pdbsqlite._questions.possible import possible_grounding
 from pdbsqlite._sql.lent import result_collations
 from pdbsqlite._sql.mirror import Mirror
@@ -54,6 +55,7 @@ class Setting:
     free: Ints  # the seen variables with several values, numbered as in the part
     stored: Ints  # a possible world of the part, near the stored one
     declined: dict[str, str] = field(default_factory=dict)  # evaluator -> why it does not serve
+    composed: Composed | None = None  # if the part is not all that is sampled
     compiled: Compiled | None = None
     mirror: Mirror | None = None
 
@@ -69,6 +71,8 @@ class Question:
     @property
     def on_caller(self) -> bool:
         tallies = self.setting.part.graph.tallies
+        if self.setting.composed is not None and self.setting.composed.model.on_caller:
+            return True
         return self.evaluator.on_caller or (tallies is not None and tallies.on_caller)
 
 
@@ -108,8 +112,11 @@ def prepare(
     evidence, repeats = evidence_of(snapshot, options)
     limits = (options.max_domain, options.max_table, options.max_matches)
     is_kept = repeats and snapshot.repeats(reach) and scope is None and not reach.own_collations
+    is_kept &= options.proposal is None and not options.factors
     key = (statement.identity, evidence and evidence.statement.identity, limits) if is_kept else object()
-    setting = snapshot.keep("setting", key, lambda: _setting(snapshot, reader, statement, reach, evidence, scope))
+    setting = snapshot.keep(
+        "setting", key, lambda: _setting(snapshot, reader, statement, reach, evidence, scope, options)
+    )
     reader.rows = sum(map(len, setting.grounding.variables.rows.values()))
     collations = [Collation(name, reader.db) for name in result_collations(reader.db, statement)]
     answers = Answers(collations, options.max_rows, one_per_group)
@@ -125,7 +132,13 @@ def prepare(
 
 
 def _setting(
-    snapshot: Snapshot, reader: Reader, statement: Statement, reach: Reach, evidence: Factor | None, scope: Scope | None
+    snapshot: Snapshot,
+    reader: Reader,
+    statement: Statement,
+    reach: Reach,
+    evidence: Factor | None,
+    scope: Scope | None,
+    options: Options,
 ) -> Setting:
     model, declined = snapshot.model, {}
     try:
@@ -137,9 +150,20 @@ def _setting(
         analysed, sight = (None, None), sight_by_names(model, reach)
         declined = dict.fromkeys(("compiled", "delta"), str(reason))
     if scope is None:
-        scope = scope_for(reader, snapshot.partitions, sight) if evidence is None else {}
-    grounding, world = possible_grounding(snapshot, reader, scope, evidence)
+        scope = (
+            scope_for(reader, snapshot.partitions, sight)
+            if not (evidence or options.proposal or options.factors)
+            else {}
+        )
+    grounding, world = possible_grounding(snapshot, reader, scope, evidence, options.factors)
     seen = sight.variables(grounding.variables)
+    addresses = Addresses(model, grounding.variables) if options.proposal else None
+    whole = composed(grounding, world, seen, options, addresses)
+    if whole is not None:
+        declined.setdefault("compiled", "its counters do not follow clusters or Python functions")
+        return Setting(
+            statement, reach, *analysed, sight, grounding, seen, whole.part, whole.read, whole.stored, declined, whole
+        )
     free = seen[grounding.graph.size[seen] > 1]
     part = grounding.graph.around(free)
     return Setting(
@@ -165,7 +189,8 @@ def _evaluator(name: str, reader: Reader, setting: Setting, answers: Answers) ->
         maintenance = plan_maintenance(context, setting.select, setting.uncertainty)
     if setting.mirror is None:
         setting.mirror = Mirror(reader.schema, setting.reach, reader.control.check)
-    stage = Stage(setting.mirror, variables, setting.seen, np.asarray(part.variables), statement.bindings)
+    sampled = part.variables if setting.composed is None else setting.composed.variables
+    stage = Stage(setting.mirror, variables, setting.seen, sampled, statement.bindings)
     if maintenance is not None:
         return DeltaEvaluator(stage, answers, *maintenance)
     return NaiveEvaluator(stage, answers, statement.text, not {"random", "randomblob"} & set(setting.reach.volatile))

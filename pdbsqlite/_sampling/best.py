@@ -13,7 +13,7 @@ from pdbsqlite._sampling.elimination import Budget, eliminable, planned
 from pdbsqlite._sampling.seeds import derive
 from pdbsqlite._sampling.starts import starting_worlds
 
-_SCALES = np.append(np.geomspace(0.2, 5, 14), [20, 1000])
+SCALES = np.append(np.geomspace(0.2, 5, 14), [20, 1000])
 
 
 def best_world(
@@ -35,29 +35,29 @@ def best_world(
 
 def _anneal(graph: Graph, starts: list[Ints], seed: int, deadline: float, control: Control) -> Ints:
     """Keeps, for each component, the best setting that any chain has been in."""
-    best, best_score = starts[0].copy(), _scores(graph, starts[0], control)
+    best, best_score = starts[0].copy(), component_scores(graph, starts[0], control)
     watch = control.watch(deadline)
     sweeps = int(np.clip(2e5 / len(graph), 2, 200))
     try:
         plan = Plan(graph.native, float(np.clip(1e5 / len(graph), 16, 256)), len(graph) < 2000, 4, seed, watch)
-        for step, scale in enumerate(_SCALES):
+        for step, scale in enumerate(SCALES):
             heated = graph.reweighted(graph.tables.data * scale, scale)
             for number, world in enumerate(starts):
                 chain = Chain([heated], "block", plan, world[None], derive(seed, "anneal", step, number), watch)
                 chain.advance(sweeps * len(graph))
                 starts[number] = world = chain.worlds()[0]
-                score = _scores(graph, world, control)
+                score = component_scores(graph, world, control)
                 np.copyto(best, world, where=(score > best_score)[graph.component])
                 best_score = np.maximum(best_score, score)
                 if time.monotonic() > deadline:
                     raise OutOfTime
-            control.report("annealing", (step + 1) / len(_SCALES))
+            control.report("annealing", (step + 1) / len(SCALES))
     except OutOfTime:
         pass
     return best
 
 
-def _scores(graph: Graph, world: Ints, control: Control) -> Reals:
+def component_scores(graph: Graph, world: Ints, control: Control) -> Reals:
     watch = control.watch()
     scores = Chain([graph.native], "gibbs", None, world[None], 0, watch).energies()
     if graph.tallies is not None:

@@ -3,8 +3,9 @@
 Rows are copied by SELECT, the one way that works while a statement of the caller's is running.
 """
 
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from threading import Lock
 from typing import Any
 
 import apsw
@@ -153,3 +154,24 @@ def _copy_indexes(caller: apsw.Connection, private: apsw.Connection, relation: R
         if reach.all_columns or any(key[2] is None or fold(key[2]) in reach.names for key in keys):
             with suppress(apsw.SQLError):  # it uses a function that the SQL does not, so cannot serve it
                 private.execute(f"CREATE INDEX {schema}.{quote_name(name)} {_after_name(sql)}")
+
+
+class SharedConnection:
+    """One copy of a mirror, opened when first needed, for any thread in turn. Its statements must be short."""
+
+    def __init__(self, mirror: Mirror, setup: str = "") -> None:
+        self._mirror, self._setup = mirror, setup
+        self._db: apsw.Connection | None = None
+        self._lock = Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SharedConnection, (self._mirror, self._setup)
+
+    @contextmanager
+    def held(self) -> Iterator[apsw.Connection]:
+        with self._lock:
+            if self._db is None:
+                db = self._mirror.open(lambda: None)
+                db.execute(f"BEGIN; {self._setup}")
+                self._db = db
+            yield self._db

@@ -1,0 +1,122 @@
+"""A distribution over the partitions of a table's rows. In a world, a row's value is the first row of its cluster."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from pdbsqlite._graph.ragged import Array, Ints, Ragged, Reals, chain, connect, indices, ints, links, number, where
+
+FIXED = -1
+# A log weight as a sum of multiplier * weights[parameter]. Only training has parameters other than FIXED.
+Terms = list[tuple[int, float]]
+
+
+@dataclass
+class ListedPairs:
+    """What two rows' being together adds, as terms. A pair may come more than once."""
+
+    first: Ints
+    second: Ints
+    parameter: Ints
+    multiplier: Reals
+
+
+@dataclass
+class ClusterFactors:
+    """Everything but the listed pairs is asked for when a chain first needs it."""
+
+    listed: list[ListedPairs] = field(default_factory=list)
+    together: list[tuple[Ints, Ints]] = field(default_factory=list)  # rows that must be
+    of_pair: list[Callable[[int, int], Terms]] = field(default_factory=list)  # any two rows in one cluster
+    of_size: list[Callable[[int], Terms]] = field(default_factory=list)  # a cluster of this many rows
+    of_entity: list[Callable[[list[int]], Terms]] = field(default_factory=list)  # a cluster of these rows, in order
+    of_count: list[Callable[[int], Terms]] = field(default_factory=list)  # this many clusters
+    on_caller: bool = False
+
+    def extend(self, other: "ClusterFactors") -> None:
+        for name, value in vars(other).items():
+            setattr(self, name, (getattr(self, name) or value) if name == "on_caller" else getattr(self, name) + value)
+
+
+class Clustering:
+    """Rows that must be together make one *node*. Nodes are numbered so that listed pairs are near each other."""
+
+    def __init__(self, rows: int, factors: ClusterFactors) -> None:
+        self.rows, self.factors = rows, factors
+        names = ("first", "second", "parameter")
+        first, second, parameter = (chain([getattr(part, name) for part in factors.listed]) for name in names)
+        multiplier = chain([part.multiplier for part in factors.listed], np.float64)
+        self.pairs = ListedPairs(first, second, parameter, multiplier)
+        together = [links(*pairs) for pairs in factors.together]
+        node, nodes = connect(rows, *together)
+        nearby = connect(rows, *together, links(self.pairs.first, self.pairs.second))[0]
+        order = np.argsort(nearby[Ragged.grouping(node, nodes).heads], kind="stable")
+        self.node = ints(np.argsort(order)[node])  # of each row
+        self.members = Ragged.grouping(self.node, nodes)
+        first, second = self.node[self.pairs.first], self.node[self.pairs.second]
+        self._terms = where(first != second)
+        low, high = np.minimum(first, second)[self._terms], np.maximum(first, second)[self._terms]
+        self._edge, distinct = number([low, high], len(low))
+        grouped = Ragged.grouping(chain([low[distinct], high[distinct]]), nodes)
+        self.partners = grouped.holding(chain([high[distinct], low[distinct]])[grouped.data])
+        self._partner_edge = grouped.data % max(len(distinct), 1)
+
+    @cached_property
+    def fixed_pair_weights(self) -> Reals:
+        return self._pair_weights(np.empty(0))
+
+    def pair_weights(self, weights: Reals | None = None) -> Reals:
+        """What being together adds, for each of `partners`."""
+        return self.fixed_pair_weights if weights is None else self._pair_weights(weights)
+
+    def _pair_weights(self, weights: Reals) -> Reals:
+        values = self.pairs.multiplier[self._terms] * np.append(weights, 1.0)[self.pairs.parameter[self._terms]]
+        return np.asarray(np.bincount(self._edge, values)[self._partner_edge], np.float64)
+
+    def askers(self, weights: Reals | None = None) -> list[Callable[[list[int]], float] | None]:
+        """What the kernel calls about two nodes, a size, a cluster's nodes and a number of clusters."""
+        factors = self.factors
+
+        def total(parts: Sequence[Terms]) -> float:
+            terms = (term for part in parts for term in part)
+            return sum(value if weights is None or own == FIXED else value * weights[own] for own, value in terms)
+
+        def of_pair(nodes: list[int]) -> float:
+            one, other = (self.members[node].tolist() for node in nodes)
+            return total([ask(a, b) for ask in factors.of_pair for a in one for b in other])
+
+        def of_entity(nodes: list[int]) -> float:
+            rows = sorted(row for node in nodes for row in self.members[node].tolist())
+            return total([ask(rows) for ask in factors.of_entity])
+
+        return [
+            of_pair if factors.of_pair else None,
+            (lambda size: total([ask(*size) for ask in factors.of_size])) if factors.of_size else None,
+            of_entity if factors.of_entity else None,
+            (lambda count: total([ask(*count) for ask in factors.of_count])) if factors.of_count else None,
+        ]
+
+    def forbids_its_own_nodes(self) -> bool:
+        """Whether a factor keeps apart two rows that must be together."""
+        if (np.delete(self.pairs.multiplier, self._terms) == -np.inf).any():
+            return True
+        several = (self.members[node].tolist() for node in where(self.members.lengths > 1) if self.factors.of_pair)
+        pairs = ((a, b) for rows in several for k, a in enumerate(rows) for b in rows[:k])
+        return any(value == -math.inf for pair in pairs for ask in self.factors.of_pair for _, value in ask(*pair))
+
+    def world_of(self, cluster: Array) -> Ints:
+        """The world in which nodes with equal numbers in `cluster` are together."""
+        own, first = number([cluster[self.node]], self.rows)
+        return ints(first[own])
+
+    @property
+    def can_forbid(self) -> bool:
+        factors = self.factors
+        is_asked = factors.of_pair or factors.of_size or factors.of_entity or factors.of_count
+        return bool(is_asked or len(self.members) < self.rows or (self.pairs.multiplier == -np.inf).any())
+
+    def apart(self) -> Ints:
+        return self.world_of(indices(len(self.members)))

@@ -1,0 +1,117 @@
+"""A Markov chain over the partitions of some nodes."""
+
+from libc.stdint cimport int32_t, int64_t
+
+import numpy as np
+
+from pdbsqlite._native.base cimport Watch, ints, pdb_memory, pdb_random, pdb_release_all, pdb_watch
+
+
+cdef extern from "partition_moves.h" nogil:
+    enum pdb_ask_about:
+        pass
+    ctypedef struct pdb_score:
+        double soft
+        int64_t broken
+    ctypedef struct pdb_partition_state:
+        int32_t n
+        const int32_t *rows
+        const int32_t *first_row
+        const int32_t *pair_start
+        const int32_t *partner
+        const double *pair_weight
+        int asks[4]
+        double (*ask)(void *, pdb_ask_about, const int32_t *, int32_t) noexcept nogil
+        void *context
+        pdb_watch *watch
+        double scale, penalty
+        pdb_memory memory
+        pdb_random random
+        int32_t *label
+
+    int pdb_partition_start(pdb_partition_state *, const int32_t *)
+    int pdb_partition_move(pdb_partition_state *, int32_t, int32_t, pdb_score *)
+    int pdb_partition_score(pdb_partition_state *, pdb_score *)
+    int32_t pdb_partition_changes(pdb_partition_state *, int32_t *)
+    int pdb_partition_advance(pdb_partition_state *, int64_t, double, int, const int32_t *, int32_t)
+
+
+cdef double ask_python(void *context, pdb_ask_about about, const int32_t *items, int32_t n) noexcept nogil:
+    with gil:
+        try:
+            return (<NativePartition>context).askers[<int>about]([items[k] for k in range(n)])
+        except BaseException as error:
+            (<NativePartition>context).watch.fail(error)
+            return 0
+
+
+cdef class NativePartition:
+    cdef pdb_partition_state c
+    cdef list askers  # about pairs, sizes, entities and the count; None where there is nothing to ask
+    cdef list arrays  # what `c` points into
+    cdef int32_t[::1] changed
+    cdef Watch watch
+
+    def __cinit__(self, rows, first_row, pairs, const double[::1] weights, askers, label, pdb_random seed, Watch watch):
+        self.arrays = [rows, first_row, pairs, weights]
+        self.askers = list(askers)
+        self.watch = watch
+        self.changed = np.empty(len(rows), np.int32)
+        self.c.n = len(rows)
+        self.c.rows = ints(rows)
+        self.c.first_row = ints(first_row)
+        self.c.pair_start = ints(pairs.start)
+        self.c.partner = ints(pairs.data)
+        self.c.pair_weight = &weights[0]
+        for k in range(4):
+            self.c.asks[k] = self.askers[k] is not None
+        self.c.ask = ask_python
+        self.c.context = <void *>self
+        self.c.watch = &watch.c
+        self.c.random = seed
+        self.temper(1, -np.inf)
+        watch.raise_for(pdb_partition_start(&self.c, ints(label)))
+        pdb_partition_changes(&self.c, &self.changed[0])
+
+    def __dealloc__(self):
+        pdb_release_all(&self.c.memory)
+
+    def temper(self, double scale, double penalty):
+        """Multiplies log weights by `scale`, and gives whatever is forbidden the log weight `penalty`."""
+        self.c.scale = scale
+        self.c.penalty = penalty
+
+    def advance(self, int64_t proposals, double split_merge, bint at_random=False, const int32_t[::1] movable=None):
+        cdef const int32_t *nodes = NULL
+        cdef int32_t count = 0
+        if movable is not None:
+            nodes, count = &movable[0], movable.shape[0]
+        with nogil:
+            status = pdb_partition_advance(&self.c, proposals, split_merge, at_random, nodes, count)
+        self.watch.raise_for(status)
+
+    def move(self, int32_t node, int32_t target, bint scored=True):
+        """Puts a node with the target, or alone if that is -1. Returns the change in `score`."""
+        cdef pdb_score change = pdb_score(0, 0)
+        if not (0 <= node < self.c.n and -1 <= target < self.c.n):
+            raise IndexError(node, target)
+        self.watch.raise_for(pdb_partition_move(&self.c, node, target, &change if scored else NULL))
+        return change.soft, change.broken
+
+    def score(self):
+        """The finite part of the log weight, and how many factors forbid the partition."""
+        cdef pdb_score total = pdb_score(0, 0)
+        with nogil:
+            status = pdb_partition_score(&self.c, &total)
+        self.watch.raise_for(status)
+        return total.soft, total.broken
+
+    def changes(self):
+        """The nodes whose cluster has another first row than at the last call, and that row."""
+        cdef int32_t k, count = pdb_partition_changes(&self.c, &self.changed[0])
+        found = np.empty((2, count), np.int32)
+        cdef int32_t[:, ::1] out = found
+        for k in range(count):
+            out[0, k] = self.changed[k]
+            out[1, k] = self.c.label[self.changed[k]]
+        return found[0], found[1]

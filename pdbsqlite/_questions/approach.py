@@ -1,0 +1,153 @@
+"""Chooses how to answer: exactly as far as that is cheaper, and by sampling for the rest."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdbsqlite._control import Control
+from pdbsqlite._estimation.answer_rows import AnswerRows, Known
+from pdbsqlite._estimation.closed_form import certain_rows, solve_rows
+from pdbsqlite._estimation.convolution import solve_gates
+from pdbsqlite._estimation.enumeration import (
+    MOST_WORLDS,
+    count_worlds,
+    enumerate_answers,
+    joint_distribution,
+    possible_settings,
+)
+from pdbsqlite._estimation.islands import CircuitIslands, Islands, OneIsland
+from pdbsqlite._estimation.moments import Grouped
+from pdbsqlite._evaluation.compiled import CompiledEvaluator
+from pdbsqlite._evaluation.naive import NaiveEvaluator
+from pdbsqlite._graph.ragged import Flags, indices
+from pdbsqlite._options import Options
+from pdbsqlite._questions.composing import Composed
+from pdbsqlite._questions.question import Question
+from pdbsqlite._sampling.composite_worlds import all_worlds
+from pdbsqlite._sampling.elimination import ORDERING_COST, Budget
+from pdbsqlite._sampling.partitions import count_partitions
+
+_ENTRIES_A_SECOND = 6e7  # a third or so of what elimination manages, so that sampling has time left
+_ENTRIES_AN_UPDATE = 5
+_SPARE_ENTRIES = 2.4e8
+
+
+def budget_for(options: Options, variables: int) -> Budget:
+    """In counts, not times, so that one seed always gives one answer."""
+    sweeps = 1 / max(options.goal, 1e-6) ** 2 if options.samples is None else options.samples
+    spare = _SPARE_ENTRIES if options.samples is None else min(_SPARE_ENTRIES, 4e6 + 1e4 * sweeps)
+    sweeps *= (options.thin or variables) / max(variables, 1)
+    return Budget(_ENTRIES_AN_UPDATE * sweeps, spare, min(max(_ENTRIES_A_SECOND * options.time_limit, 4e6), 1e18))
+
+
+@dataclass
+class Approach:
+    """What is known exactly, and what is left to sample."""
+
+    rows: AnswerRows
+    known: Known
+    islands: Islands | None
+    description: str
+
+
+def approach(question: Question, control: Control) -> Approach:
+    setting, options, evaluator = question.setting, question.options, question.evaluator
+    graph, rows = setting.part.graph, AnswerRows(evaluator.answers, evaluator.fixed_rows)
+    is_random = isinstance(evaluator, NaiveEvaluator) and not evaluator.repeats
+    if setting.composed is not None:
+        return _approach_composite(question, setting.composed, rows, is_random, control)
+    if not len(graph) and not is_random:
+        known = enumerate_answers(
+            0, setting.free, np.empty((1, 0), np.int32), np.ones(1), evaluator, rows, np.inf, control
+        )
+        return Approach(rows, known or Known(), None, "nothing that the query reads is uncertain")
+    budget = budget_for(options, len(graph))
+    may_solve = options.sampler == "auto" and not is_random
+    may_solve &= ORDERING_COST * len(graph) <= min(budget.total, budget.spare + budget.per_variable * len(graph))
+    grouped = evaluator.answers.one_per_group
+    known, wanted = Known(), None
+    if isinstance(evaluator, CompiledEvaluator):
+        known, wanted = _solve(question, evaluator, rows, budget if may_solve else None, control)
+        if may_solve and not wanted.any() and (not grouped or _has_one_gate_each(rows, known)):
+            return Approach(rows, known, None, "elimination and closed forms cover every row")
+    if may_solve and (listed := _enumerated(question, rows, control)) is not None:
+        return listed
+    # A named sampler with `samples` must show every evaluator the same worlds, and `thin` counts over whole worlds.
+    keeps_worlds = options.sampler == "metropolis" or options.thin or (options.samples and options.sampler != "auto")
+    if isinstance(evaluator, CompiledEvaluator) and wanted is not None and not (grouped or keeps_worlds):
+        islands = CircuitIslands(graph, evaluator, wanted)
+        solved = "some rows are solved exactly, and " if may_solve and not wanted.all() else ""
+        if not len(islands.sizes):
+            return Approach(rows, known, None, "no row depends on a variable")
+        return Approach(
+            rows,
+            known,
+            islands,
+            f"{solved}{len(islands.sizes):,} independent parts are sampled, each for as long as it needs",
+        )
+    return Approach(rows, Known(), OneIsland(graph, evaluator), "whole worlds are sampled")
+
+
+def _approach_composite(
+    question: Question, composed: Composed, rows: AnswerRows, is_random: bool, control: Control
+) -> Approach:
+    options = question.options
+    may_solve = options.sampler == "auto" and options.proposal is None and not is_random
+    if may_solve and (listed := _enumerated(question, rows, control)) is not None:
+        return listed
+    model = composed.sampled_by(options)
+    moves = "the proposal" if model.propose else f"single-row{' and split-merge' * (model.sampler == 'block')} moves"
+    return Approach(
+        rows, Known(), OneIsland(model.graph, question.evaluator, model), f"whole worlds are sampled, with {moves}"
+    )
+
+
+def _enumerated(question: Question, rows: AnswerRows, control: Control) -> Approach | None:
+    setting, options = question.setting, question.options
+    graph, seen, composed = setting.part.graph, setting.free, setting.composed
+    worlds = count_worlds(graph, seen) * math.prod(
+        map(count_partitions, composed.model.clusterings if composed else [])
+    )
+    if worlds > MOST_WORLDS:
+        return None
+    probability = joint_distribution(graph, seen, budget_for(options, len(graph)), control)
+    if probability is None:
+        return None
+    variables, (settings, probability) = len(graph), possible_settings(graph, seen, probability)
+    if composed is not None:
+        with composed.blaming():
+            settings, probability = all_worlds(composed.model, seen, settings, probability, control)
+        variables, seen = len(composed.variables), indices(len(composed.variables))
+    known = enumerate_answers(
+        variables, seen, settings, probability, question.evaluator, rows, options.time_limit / 2, control
+    )
+    return (
+        None
+        if known is None
+        else Approach(rows, known, None, f"the query sees only {worlds:,.0f} worlds, which are enumerated")
+    )
+
+
+def _solve(
+    question: Question, evaluator: CompiledEvaluator, rows: AnswerRows, budget: Budget | None, control: Control
+) -> tuple[Known, Flags]:
+    graph, circuit = question.setting.part.graph, evaluator.circuit
+    if budget is None or (evaluator.answers.one_per_group and not circuit.gated):
+        return (Known(), np.ones(len(circuit.gate_class), bool)) if circuit.gated else certain_rows(circuit)
+    control.report("solving")
+    return (
+        solve_gates(graph, evaluator, rows, budget, control)
+        if circuit.gated
+        else solve_rows(graph, circuit, budget, control)
+    )
+
+
+def _has_one_gate_each(rows: AnswerRows, known: Known) -> bool:
+    """Whether each group's numbers come from a single gate, which gives one at a time."""
+    if known.source is None:
+        return False
+    grouped = Grouped.of(rows, known.row)
+    example = np.zeros(grouped.count, np.int32)
+    example[grouped.group] = known.source[grouped.kept]
+    return bool((example[grouped.group] == known.source[grouped.kept]).all())
