@@ -191,6 +191,17 @@ def test_a_dask_scheduler_gives_the_rows_of_a_local_run(cli, birds):
         assert cli(*query, "--scheduler", cluster.scheduler_address) == cli(*query)
 
 
+def test_the_demo_answers_four_queries_and_keeps_its_model(cli):
+    out = cli("demo", "demo.db")
+    assert re.findall(r"^Query (\d)", out, re.MULTILINE) == list("1234")
+    assert "t1.string = 'Harwick' AND t1.label = 'B-ORG'" in out
+    rows = json.loads(cli("query", "demo.db", "SELECT string FROM token WHERE label = 'B-PER'", "--json"))
+    probability = {row["string"]: row["probability"] for row in rows}
+    # Iris occurs only in a document that training did not see.
+    assert probability["Mara"] > 0.5 > probability.get("said", 0)
+    assert probability["Iris"] > probability.get("studied", 0)
+
+
 def test_every_option_of_marginals_is_a_flag():
     assert set(OPTIONS) == {option.name for option in dataclasses.fields(Options)} - set(PYTHON_ONLY)
 

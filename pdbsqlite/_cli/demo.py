@@ -17,6 +17,10 @@ from pdbsqlite._result import Result, display, format_table
 
 _SAMPLE_TEXT = Path(__file__).with_name("demo.conll")
 _ROWS_SHOWN = 8
+# Less patient than the defaults, since someone is watching.
+_TRAINING_STEPS = 50
+_TOLERANCE = 0.02
+_SECONDS = 4
 # Labels of every fifth document are kept from training, so that the tagger has text it has never seen.
 _HOLD_OUT = """
 ALTER TABLE token ADD COLUMN taught TEXT;
@@ -60,7 +64,7 @@ def _train(db: apsw.Connection) -> None:
     start = time.perf_counter()
     db.execute(MODEL).fetchall()
     with ProgressBar("Training") as bar:
-        pdbsqlite.train(db, "token", "label", "taught", progress=bar)
+        pdbsqlite.train(db, "token", "label", "taught", steps=_TRAINING_STEPS, progress=bar)
     weights = db.execute("SELECT count(*) FROM pdb_weights").get
     seconds = time.perf_counter() - start
     print(f"Trained a skip-chain tagger on four documents in five: {weights:,} weights, {seconds:.1f} s.", flush=True)
@@ -71,7 +75,7 @@ def _ask(db: apsw.Connection, title: str, question: str, query: str) -> None:
     print(*(f"    {display(line)}" for line in query.split("\n")), "", sep="\n", flush=True)
     start = time.perf_counter()
     with ProgressBar(title) as bar:
-        result = pdbsqlite.marginals(db, query, progress=bar)
+        result = pdbsqlite.marginals(db, query, tolerance=_TOLERANCE, seconds=_SECONDS, progress=bar)
     seconds = time.perf_counter() - start
     shown = _spread(result)
     print(format_table(shown))

@@ -28,9 +28,11 @@ SELECT pdb_feature('skip', '
 """
 
 # The word that is most evenly split between this tag and other names, in documents that mention a person.
+# Words such as The, which are seldom part of a name, come last.
 _AMBIGUOUS_WORD = """
-SELECT string FROM token WHERE truth <> 'O' GROUP BY string HAVING sum(truth = :organization)
-ORDER BY min(sum(truth = :organization AND doc_id IN (SELECT doc_id FROM token WHERE truth = :person)),
+SELECT string FROM token GROUP BY string HAVING sum(truth = :organization)
+ORDER BY avg(truth = 'O') > 0.5,
+         min(sum(truth = :organization AND doc_id IN (SELECT doc_id FROM token WHERE truth = :person)),
              sum(truth GLOB 'B*' AND truth <> :organization)) DESC,
          count(*) DESC, string
 LIMIT 1
