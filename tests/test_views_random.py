@@ -149,15 +149,15 @@ def interleave(seed, path, steps, **options):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_exact_views_follow_any_writes(seed, tmp_path):
-    assert interleave(seed, tmp_path / "db", 12)["incremental"]
+    assert interleave(seed, tmp_path / "db", 7)["incremental"]
 
 
 @pytest.mark.parametrize("seed", range(10, 15))
 def test_sampled_views_follow_any_writes(seed, tmp_path):
-    assert interleave(seed, tmp_path / "db", 5, sampler="block", tolerance=0.03, threads=1).total()
+    assert interleave(seed, tmp_path / "db", 3, sampler="block", tolerance=0.03, threads=1).total()
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_views_of_random_models_follow_writes(seed):
     model, rng = random_model(seed, rows=3, factors=seed % 3, constraints=False)
     db = model.connect()

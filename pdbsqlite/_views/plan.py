@@ -123,10 +123,20 @@ def make_plan(
 
 def _reach(snapshot: Snapshot, statement: Statement, view: View, options: Options) -> Reach:
     evidence, model = evidence_of(snapshot, options)[0], snapshot.model
-    texts = [statement.text, *([evidence.statement.text] if evidence else [])]
-    if any(own.schema == "main" and fold(own.name) == fold(view.name) for own in model.schema.reach(*texts).relations):
+    asked = [statement, *([evidence.statement] if evidence else [])]
+    opened = sources.opened_tables(model.schema.db, asked)
+    if ("main", fold(view.name)) in opened:
         raise Error("a maintained view cannot read its own table")
-    return model.schema.reach(*texts, *model.texts, *(f"SELECT 1 FROM {own.qualified}" for own in model.tables))
+    texts = [*model.texts, *(f"SELECT * FROM {own.qualified}" for own in model.tables)]
+    opened |= sources.opened_tables(model.schema.db, [Statement(text, ()) for text in texts])
+    # A reach goes by names, so it takes an alias for a table of the same name, which may well be another view's.
+    reach = model.schema.reach(*(own.text for own in asked), *texts)
+    reach.relations = [
+        own
+        for own in reach.relations
+        if own.kind != "table" or (own.schema, fold(own.name)) in opened or fold(own.name).startswith("sqlite_")
+    ]
+    return reach
 
 
 def _changes(schema: Schema, before: View | None, view: View, reach: Reach, untracked: str | None) -> sources.Changes:

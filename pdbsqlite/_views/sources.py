@@ -48,6 +48,22 @@ class Changes:
         self.reason, self.is_drastic = self.reason or reason, True
 
 
+def opened_tables(db: apsw.Connection, statements: list[Statement]) -> set[tuple[str, str]]:
+    """The schema and folded name of each ordinary table that SQLite would open, itself or through an index."""
+    roots = {
+        (schema, page)
+        for statement in statements
+        for _, opcode, _, page, schema, *_ in run(db, f"EXPLAIN {statement.text}", statement.bindings)
+        if opcode in ("OpenRead", "ReopenIdx")
+    }
+    return {
+        (name, fold(table))
+        for schema, name, _ in list(run(db, "PRAGMA database_list"))
+        for table, page in run(db, f"SELECT tbl_name, rootpage FROM {quote_name(name)}.sqlite_schema")
+        if (schema, page) in roots
+    }
+
+
 def sources_of(reach: Reach, keys: dict[str, str]) -> list[Source]:
     own = [
         Source(relation.name, relation.sql, relation.kind == "table", keys.get(relation.name))
