@@ -63,7 +63,9 @@ def test_the_calls_work_from_sql(db):
     assert_matches_fresh(db, "v", PEOPLE)
     assert db.execute("SELECT pdb_drop('V')").get == "v"
     assert db.execute("SELECT name FROM sqlite_master WHERE name = 'v' OR type = 'trigger'").fetchall() == []
-    assert not any(db.execute(f"SELECT count(*) FROM {name}").get for name in ("pdb_views", "pdb_view_atoms", "pdb_logs"))
+    assert not any(
+        db.execute(f"SELECT count(*) FROM {name}").get for name in ("pdb_views", "pdb_view_atoms", "pdb_logs")
+    )
 
 
 @pytest.mark.parametrize("query", [PEOPLE, TOGETHER, BALANCED])
@@ -170,8 +172,7 @@ def test_a_row_of_many_documents_meets_the_tolerance_whichever_remain(db):
 @pytest.mark.parametrize("query", [TOGETHER, COUNT, "SELECT count(*) FROM tok WHERE label = 'o' GROUP BY doc"])
 def test_a_smaller_tolerance_adds_to_the_samples(db, query):
     def samples(call, *arguments, **options):
-        reports = []
-        summary = call(db, *arguments, progress=reports.append, **options)
+        summary = call(db, *arguments, **options)
         return summary["method"], summary["estimated"] > 0
 
     tagger(db)
@@ -180,7 +181,7 @@ def test_a_smaller_tolerance_adds_to_the_samples(db, query):
     assert samples(pdbsqlite.refresh, "v", tolerance=0.01) == ("tightened", True)
     assert_matches_fresh(db, "v", query, 0.01)
     # The earlier estimate has a quarter of the weight, so moving it shows that it is used.
-    db.execute("UPDATE pdb_view_atoms SET probability = 0; UPDATE pdb_view_definitions SET reached = 0.01")
+    db.execute("UPDATE pdb_view_atoms SET probability = 0")
     pdbsqlite.refresh(db, "v", tolerance=0.005)
     total = db.execute("SELECT total(probability) FROM pdb_view_atoms").get
     pdbsqlite.materialize(db, "v", query)
@@ -247,7 +248,9 @@ def test_a_collation_of_the_connection_stays_out_of_the_file(db):
     pdbsqlite.materialize(tagger(db, 2), "v", query)
     db.execute("UPDATE tok SET word = 'long' WHERE id = 0")
     assert pdbsqlite.refresh(db, "v")["method"] == "recomputed"
-    assert "COLLATE length" not in db.execute("SELECT sql FROM sqlite_master WHERE name = 'v'").get.replace('"word COLLATE length"', "")
+    assert "COLLATE length" not in db.execute("SELECT sql FROM sqlite_master WHERE name = 'v'").get.replace(
+        '"word COLLATE length"', ""
+    )
     assert_matches_fresh(db, "v", query)
 
 
@@ -302,7 +305,7 @@ def test_replace_through_an_index_that_came_and_went(db):
         "ALTER TABLE tok DROP COLUMN note",
         "ALTER TABLE tok RENAME doc TO x; ALTER TABLE tok RENAME id TO doc; ALTER TABLE tok RENAME x TO id",
         "DROP VIEW named; CREATE VIEW named AS SELECT * FROM tok WHERE doc = 1",
-        "CREATE TABLE copy AS SELECT * FROM tok WHERE id > 1; DROP TABLE tok; {tok}; INSERT INTO tok SELECT * FROM copy",
+        "CREATE TABLE c AS SELECT * FROM tok WHERE id > 1; DROP TABLE tok; {tok}; INSERT INTO tok SELECT * FROM c",
         "ALTER TABLE tok RENAME TO old; {tok}; INSERT INTO tok SELECT * FROM old WHERE id > 1; DROP VIEW named;"
         "CREATE VIEW named AS SELECT * FROM tok",
     ],
@@ -405,6 +408,26 @@ def test_the_callers_transaction_is_joined(db):
     assert dump(db) == before
 
 
+def test_summaries_can_be_stored_where_a_failure_would_be_undone(db):
+    tagger(db).execute("CREATE TABLE history(summary)")
+    db.execute("INSERT INTO history SELECT pdb_materialize('v', ?)", (PEOPLE,))
+    db.execute("DELETE FROM tok WHERE id = 1; BEGIN")
+    with pytest.raises(Error, match="use a plain SELECT"):
+        db.execute("INSERT INTO history VALUES (pdb_refresh('v'))")
+    db.execute("COMMIT; INSERT INTO history VALUES (pdb_refresh('v'))")
+    assert db.execute("SELECT summary ->> 'method' FROM history").get == ["recomputed", "incremental"]
+    assert_matches_fresh(db, "v", PEOPLE)
+
+
+def test_a_refresh_that_the_users_index_refuses_changes_nothing(db):
+    pdbsqlite.materialize(tagger(db), "v", PEOPLE)
+    db.execute("CREATE UNIQUE INDEX mine ON v(substr(word, 1, 2)); UPDATE tok SET word = 'w1x' WHERE id = 2")
+    before = dump(db)
+    with pytest.raises(Error, match="UNIQUE"):
+        pdbsqlite.refresh(db, "v")
+    assert dump(db) == before
+
+
 @pytest.mark.parametrize("source", ["temp.words", "aux.words", "search"])
 def test_what_triggers_cannot_watch_is_always_stale(db, source):
     tagger(db, 2).execute("ATTACH ':memory:' AS aux")
@@ -443,9 +466,10 @@ def test_copies_keep_working(way, tmp_path):
 
 
 def test_a_read_only_database_can_be_checked_but_not_refreshed(tmp_path):
-    with closing(tagger(opened(tmp_path / "db"))) as db, closing(
-        pdbsqlite.connect(tmp_path / "db", flags=apsw.SQLITE_OPEN_READONLY)
-    ) as reader:
+    with (
+        closing(tagger(opened(tmp_path / "db"))) as db,
+        closing(pdbsqlite.connect(tmp_path / "db", flags=apsw.SQLITE_OPEN_READONLY)) as reader,
+    ):
         pdbsqlite.materialize(db, "v", PEOPLE)
         assert pdbsqlite.refresh(reader, "v")["method"] == "unchanged"
         db.execute("DELETE FROM tok WHERE id = 1")

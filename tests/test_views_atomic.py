@@ -4,8 +4,7 @@ import os
 import random
 import shutil
 import signal
-import sqlite3
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 import apsw
 import pytest
@@ -27,8 +26,8 @@ def stale_database(path, journal):
 
 
 def checked_dump(path):
-    with closing(sqlite3.connect(path)) as client:
-        client.execute("PRAGMA synchronous = OFF")
+    """Not with the sqlite3 module: two copies of SQLite in one process do not see each other's locks."""
+    with watched(path, lambda: None) as client:
         assert client.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
         return dump(client)
 
@@ -61,12 +60,18 @@ class WatchedFile(apsw.VFSFile):
         self.step()  # the system outlives a killed process, so nothing needs to reach the disk
 
 
-def refresh_in_steps(path, step):
+@contextmanager
+def watched(path, step):
     vfs = Watched(step)
-    with closing(pdbsqlite.connect(path, vfs="watched")) as db:
+    with closing(apsw.Connection(str(path), vfs="watched")) as db:
+        yield db
+    vfs.unregister()
+
+
+def refresh_in_steps(path, step):
+    with watched(path, step) as db:
         db.execute("PRAGMA cache_size = 10")  # so that pages reach the file before the commit does
         pdbsqlite.refresh(db, "v", progress=lambda report: report.fraction in (0, 1) and step(), threads=1)
-    vfs.unregister()
 
 
 def kill_at(path, steps):
@@ -121,7 +126,7 @@ def test_a_killed_refresh_leaves_the_old_view_or_the_new(journal, tmp_path):
 
 
 @pytest.mark.parametrize("journal", JOURNALS)
-@pytest.mark.parametrize("call", ["SELECT pdb_refresh('v')", f"SELECT pdb_materialize('w', 'SELECT word FROM tok')"])
+@pytest.mark.parametrize("call", ["SELECT pdb_refresh('v')", "SELECT pdb_materialize('w', 'SELECT word FROM tok')"])
 def test_a_full_disk_leaves_everything_as_it_was(journal, call, tmp_path):
     with closing(stale_database(tmp_path / "db", journal)) as db:
         db.execute("VACUUM")

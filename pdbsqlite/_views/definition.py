@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 import apsw
@@ -29,7 +29,8 @@ class View:
     query: str
     options: dict[str, Any] = field(default_factory=dict)
     columns: list[ViewColumn] = field(default_factory=list)
-    partitioned_by: list[str] | None = None  # a table and its column
+    quoted: list[str] = field(default_factory=list)  # columns that the query names in double quotes
+    partitioned_by: list[str] = field(default_factory=list)  # a table and its column, if any
     untracked: str | None = None  # why triggers cannot tell when the answer changes
     uses_rowids: bool = False
     reached: float | None = None  # the tolerance that every unit meets: 0 if exact, None if none is vouched for
@@ -50,7 +51,7 @@ def load(db: apsw.Connection, name: str, in_full: bool = True) -> View | None:
         view = View(*row)
         try:
             view.options, view.columns = dict(json.loads(row[3])), [ViewColumn(*own) for own in json.loads(row[4])]
-            view.partitioned_by = json.loads(row[5] or "null")
+            view.quoted, view.partitioned_by = list(json.loads(row[5])), list(json.loads(row[6]))
             params = view.options.get("params")
             if isinstance(params, dict):
                 view.options["params"] = {key: layout.from_json(value) for key, value in params.items()}
@@ -62,13 +63,10 @@ def load(db: apsw.Connection, name: str, in_full: bool = True) -> View | None:
     return None
 
 
-def save(db: apsw.Connection, view: View) -> int:
-    """Returns its id."""
-    row = list(astuple(replace(view, options={}, columns=[])))
-    row[3:6] = map(layout.to_json, (view.options, view.columns, view.partitioned_by))
-    row[5] = view.partitioned_by and row[5]
+def save(db: apsw.Connection, view: View) -> None:
+    values = (getattr(view, item.name) for item in fields(View))
+    row = [layout.to_json(value) if isinstance(value, list | dict) else value for value in values]
     run(db, f"INSERT OR REPLACE INTO main.pdb_view_definitions({_FIELDS}) VALUES ({', '.join('?' * len(row))})", row)
-    return db.last_insert_rowid()
 
 
 def merge_options(stored: Mapping[str, Any], given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:

@@ -12,8 +12,9 @@ from pdbsqlite._sql.statement import run
 _TABLES = {
     "pdb_view_definitions": """(
         id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE COLLATE NOCASE, query TEXT NOT NULL, options TEXT NOT NULL,
-        columns TEXT NOT NULL, partitioned_by TEXT, untracked TEXT, uses_rowids INTEGER NOT NULL,
-        reached REAL, floor REAL NOT NULL, revision INTEGER NOT NULL, seen INTEGER NOT NULL)""",
+        columns TEXT NOT NULL, quoted TEXT NOT NULL, partitioned_by TEXT NOT NULL, untracked TEXT,
+        uses_rowids INTEGER NOT NULL, reached REAL, floor REAL NOT NULL,
+        revision INTEGER NOT NULL, seen INTEGER NOT NULL)""",
     "pdb_view_sources": """(
         view INTEGER, name TEXT, sql TEXT, log INTEGER, rows INTEGER, PRIMARY KEY (view, name)) WITHOUT ROWID""",
     "pdb_view_sizes": """(

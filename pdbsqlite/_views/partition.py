@@ -20,7 +20,7 @@ from pdbsqlite._graph.ragged import Array
 from pdbsqlite._grounding.snapshot import Snapshot
 from pdbsqlite._options import Options
 from pdbsqlite._sql.quoting import quote_name
-from pdbsqlite._sql.schema import Column, Relation
+from pdbsqlite._sql.schema import Column, Reach, Relation
 from pdbsqlite._sql.statement import Statement, run
 
 _SAMPLED_ROWS = 10_000
@@ -37,7 +37,7 @@ class Partition:
         return self.keys[self.relation]
 
 
-def find_partition(snapshot: Snapshot, statement: Statement) -> Partition | None:
+def find_partition(snapshot: Snapshot, statement: Statement, reach: Reach) -> Partition | None:
     model = snapshot.model
     select = _resolved(model, statement.text)
     if select is None:
@@ -54,7 +54,9 @@ def find_partition(snapshot: Snapshot, statement: Statement) -> Partition | None
     statements = [(text, _resolved(model, text) if may_be_local else None) for text, may_be_local in texts]
     found = []
     for column in relation.columns:
-        if _can_be_key(model, relation, column) and (shared == relation.row_key or column.name in shared):
+        # Where no factor ties rows, any column will do; but one that triggers name cannot be dropped.
+        is_shared = (column.key_place or reach.reads(column)) if shared == relation.row_key else column.name in shared
+        if is_shared and _can_be_key(model, relation, column):
             keys = _local_tables(model, statements, relation, column)
             if column.name in keys[relation] and all(_anchor(core, relation, column.name) for core in select.cores):
                 others = {table: min(names) for table, names in keys.items() if names and table not in model.tables}

@@ -53,7 +53,8 @@ class Plan:
     is_tightening: bool = False
     reads: list[sources.Source] = field(default_factory=list)
     reason: str | None = None  # why all was grounded, or estimated, again
-    grounded: int = 0  # variables
+    grounded: int | None = 0  # variables; None for clusters, which are not counted in variables
+    estimated: int | None = 0
     question: Question | None = None
     unit_of: Callable[[Any], int] | None = None  # from the question's last column; None if it is the query itself
     removed: dict[int, Any] | None = field(default_factory=dict)  # None for all
@@ -90,15 +91,11 @@ def make_plan(
     if plan.is_idle:
         return plan
 
-    obstacle = None
+    obstacle, has_clusters = None, any(declaration.kind == "clusters" for declaration in store.declarations(db))
     if plan.is_whole:
-        has_clusters = any(declaration.kind == "clusters" for declaration in store.declarations(db))
         collations = result_collations(db, statement)
-        columns = table.columns_for(schema, statement, collations)
-        if view.revision and columns != view.columns:
-            raise Error("the query's columns, or their types, have changed; materialize it again")
-        view.columns, view.untracked = columns, untracked
-        view.uses_rowids = sources.uses_rowids(snapshot, reach, has_clusters)
+        _describe(view, snapshot, statement, collations)
+        view.untracked, view.uses_rowids = untracked, sources.uses_rowids(snapshot, reach, has_clusters)
         obstacle = untracked or _obstacle(options, has_clusters)
         if own := set(collations).difference(BUILT_IN_COLLATIONS):
             obstacle = f"its rows are compared by {min(own)}, so they cannot be matched with stored ones"
@@ -108,8 +105,8 @@ def make_plan(
     if changes.reason is None:
         partition = sources.stored_partition(schema, view)
     else:
-        partition = None if obstacle else find_partition(snapshot, statement)
-        view.partitioned_by = None if partition is None else [partition.relation.name, partition.column]
+        partition = None if obstacle else find_partition(snapshot, statement, reach)
+        view.partitioned_by = [] if partition is None else [partition.relation.name, partition.column]
     if plan.is_whole:
         changes.sizes = sources.all_sizes(db, partition)
     keys = partition.keys if partition else {}
@@ -117,8 +114,26 @@ def make_plan(
     plan.reason = changes.reason
     # Samples that are combined with stored ones must be independent of them.
     options = replace(options, seed=derive(options.seed, plan.clock)) if view.revision else options
-    _divide(plan, _prepared(snapshot, reader, statement, partition, plan, options), partition, obstacle, db)
+    question = _prepared(snapshot, reader, statement, partition, plan, options)
+    _divide(plan, question, partition, obstacle, db)
+    if has_clusters:
+        plan.grounded = plan.estimated = None
+    else:
+        plan.grounded = len(question.setting.grounding.graph) - 1
+        plan.estimated = 0 if plan.question is None else int((plan.question.setting.part.graph.size > 1).sum())
     return plan
+
+
+def _describe(view: View, snapshot: Snapshot, statement: Statement, collations: list[str]) -> None:
+    """Notes the columns that the query gives and names, which must be those that it always has."""
+    quoted = snapshot.model.quoted_columns([statement.text])
+    # SQLite would silently read a quoted name that no longer names a column as a string.
+    if gone := set(view.quoted).difference(quoted):
+        raise Error(f"the query: no such column: {min(gone)}")
+    columns = table.columns_for(snapshot.schema, statement, collations)
+    if view.revision and columns != view.columns:
+        raise Error("the query's columns, or their types, have changed; materialize it again")
+    view.columns, view.quoted = columns, quoted
 
 
 def _reach(snapshot: Snapshot, statement: Statement, view: View, options: Options) -> Reach:
@@ -174,7 +189,6 @@ def _divide(
 ) -> None:
     """Says which units go, which come and which get more samples, and leaves a question about the last two."""
     changes, view, prints = plan.changes, plan.view, None
-    plan.grounded = len(question.setting.grounding.graph) - 1
     stored = {} if changes.is_drastic else _stored_units(db, view, None if plan.is_whole else changes.parts)
     try:
         if obstacle is not None:

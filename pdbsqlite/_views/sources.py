@@ -111,7 +111,7 @@ def stored_sources(db: apsw.Connection, view: View) -> dict[Source, tuple[int | 
 
 def stored_partition(schema: Schema, view: View) -> Partition | None:
     """The schema must be as it was."""
-    if view.partitioned_by is None:
+    if not view.partitioned_by:
         return None
     keys = {_table(schema, source.name): source.key for source in stored_sources(schema.db, view) if source.key}
     return Partition(_table(schema, view.partitioned_by[0]), keys)

@@ -122,11 +122,6 @@ def summary(plan: Plan, written: int) -> dict[str, Any]:
         "method": method,
         "reason": plan.reason,
         "grounded": plan.grounded,
-        "estimated": 0 if plan.question is None else _free_variables(plan),
+        "estimated": plan.estimated,
         "written": written,
     }
-
-
-def _free_variables(plan: Plan) -> int:
-    assert plan.question is not None
-    return int((plan.question.setting.part.graph.size > 1).sum())
