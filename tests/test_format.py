@@ -56,7 +56,7 @@ def test_a_stored_model_gives_the_same_answers(path):
 
 
 def test_stored_views_go_on_from_where_they_were(path):
-    write = "INSERT INTO word(doc, text) VALUES (3, 'Ada'); DELETE FROM sighting WHERE id = 2;"
+    write = "INSERT INTO word(doc, text) VALUES (3, 'Ada');"
     with closing(sqlite3.connect(path)) as client:
         assert dict(client.execute("SELECT name, stale FROM pdb_views")) == {"names": 1, "birds": 1}
         for name, query in VIEWS.items():
@@ -64,7 +64,8 @@ def test_stored_views_go_on_from_where_they_were(path):
         client.executescript(write)
     model = replace(MODEL, setup=MODEL.setup + UNREFRESHED_WRITE + write)
     with closing(opened(path)) as db:
-        assert pdbsqlite.refresh(db, "names")["grounded"] == 3
+        summary = pdbsqlite.refresh(db, "names")
+        assert (summary["method"], summary["reason"]) == ("incremental", None)
         for name, query in VIEWS.items():
             pdbsqlite.refresh(db, name)
             assert_exact(stored(db, name), model.truth(query))

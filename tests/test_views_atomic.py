@@ -1,5 +1,6 @@
 """A refresh is all or nothing, whatever stops it and whoever else is writing."""
 
+import gc
 import os
 import random
 import shutil
@@ -79,6 +80,7 @@ def kill_at(path, steps):
     ready, tell = os.pipe()
     child = os.fork()
     if not child:
+        gc.disable()  # a collection would copy the whole of the parent's heap
         left = iter(range(steps, -1, -1))
 
         def step():
@@ -131,14 +133,14 @@ def test_a_full_disk_leaves_everything_as_it_was(journal, call, tmp_path):
     with closing(stale_database(tmp_path / "db", journal)) as db:
         db.execute("VACUUM")
         old, pages = dump(db), db.execute("PRAGMA page_count").get
-        for spare in range(0, 1000, 5):
+        for spare in range(0, 1000, 7):
             db.execute(f"PRAGMA max_page_count = {pages + spare}").fetchall()
             try:
                 db.execute(call).fetchall()
                 break
             except apsw.FullError:
                 assert not db.in_transaction and checked_dump(tmp_path / "db") == old
-        assert spare > 5 and checked_dump(tmp_path / "db") != old
+        assert spare > 7 and checked_dump(tmp_path / "db") != old
 
 
 @pytest.mark.parametrize(

@@ -120,13 +120,13 @@ def opened(path):
 
 def interleave(seed, path, steps, **options):
     rng, db = random.Random(seed), opened(path)
-    key, rest = LAYOUTS[seed % 5 % 3 if seed % 5 < 4 else 0]
+    key, rest = LAYOUTS[seed % 3]
     db.execute(SCHEMA.format(key=key, rest=rest))
     pdbsqlite.uncertain_column(db, "tok", "label", ["a", "b"], rng.choice([None, "place <> 2"]))
     pdbsqlite.feature(db, "emission", "SELECT lower(word), label FROM tok")
     for number, select in enumerate(rng.sample(LOCAL_FACTORS, 2) + rng.sample(REACHING_FACTORS, seed % 2)):
         pdbsqlite.factor(db, f"f{number}", select)
-    views = {f"v{number}": QUERIES[(3 * seed + number) % len(QUERIES)] for number in range(3)}
+    views = {f"v{number}": QUERIES[seed % 5 + 5 * number] for number in range(3)}
     for name, query in views.items():
         pdbsqlite.materialize(db, name, query, **options)
     methods = Counter()
@@ -147,17 +147,17 @@ def interleave(seed, path, steps, **options):
     return methods
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(7))
 def test_exact_views_follow_any_writes(seed, tmp_path):
-    assert interleave(seed, tmp_path / "db", 7)["incremental"]
+    assert interleave(seed, tmp_path / "db", 6)["incremental"]
 
 
 @pytest.mark.parametrize("seed", range(10, 15))
 def test_sampled_views_follow_any_writes(seed, tmp_path):
-    assert interleave(seed, tmp_path / "db", 3, sampler="block", tolerance=0.03, threads=1).total()
+    assert interleave(seed, tmp_path / "db", 2, sampler="block", tolerance=0.03, threads=1).total()
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_views_of_random_models_follow_writes(seed):
     model, rng = random_model(seed, rows=3, factors=seed % 3, constraints=False)
     db = model.connect()

@@ -71,7 +71,9 @@ def save(db: apsw.Connection, view: View) -> None:
 
 def merge_options(stored: Mapping[str, Any], given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
     """The options of this call, and those to store for the next."""
-    Options.of(given)
+    checked = Options.of(given)
+    if checked.factors or checked.proposal:
+        raise Error("a maintained view cannot take factors or a proposal from Python, since it could not store them")
     given = {name: value for name, value in given.items() if value is not None}
     overruled = _STOPPING_RULES if given.keys() & _STOPPING_RULES else ()
     merged = {name: value for name, value in stored.items() if name not in overruled} | given

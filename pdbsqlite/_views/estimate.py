@@ -13,7 +13,8 @@ from pdbsqlite._estimation.schedule import Schedule
 from pdbsqlite._estimation.tracker import PartTracker
 from pdbsqlite._estimation.workers import Workers
 from pdbsqlite._graph.ragged import number, where
-from pdbsqlite._questions.answering import _threads, answers, approach
+from pdbsqlite._questions.answering import _threads, answers
+from pdbsqlite._questions.approach import approach
 from pdbsqlite._questions.doubts import doubts
 from pdbsqlite._questions.question import Question
 from pdbsqlite._result import Result

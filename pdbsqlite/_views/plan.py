@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import apsw
 import numpy as np
 
-from pdbsqlite._catalog import store
 from pdbsqlite._errors import Declined, Error
 from pdbsqlite._grounding.reader import Reader
 from pdbsqlite._grounding.snapshot import Snapshot
@@ -91,11 +90,11 @@ def make_plan(
     if plan.is_idle:
         return plan
 
-    obstacle, has_clusters = None, any(declaration.kind == "clusters" for declaration in store.declarations(db))
+    obstacle, has_clusters = None, snapshot.model.has_clusters
     if plan.is_whole:
         collations = result_collations(db, statement)
         _describe(view, snapshot, statement, collations)
-        view.untracked, view.uses_rowids = untracked, sources.uses_rowids(snapshot, reach, has_clusters)
+        view.untracked, view.uses_rowids = untracked, sources.uses_rowids(snapshot, reach)
         obstacle = untracked or _obstacle(options, has_clusters)
         if own := set(collations).difference(BUILT_IN_COLLATIONS):
             obstacle = f"its rows are compared by {min(own)}, so they cannot be matched with stored ones"

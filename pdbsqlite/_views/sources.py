@@ -86,7 +86,7 @@ def untracked(snapshot: Snapshot, reach: Reach) -> str | None:
     return None if snapshot.repeats(reach) else "it calls a function that is not deterministic, or may read the clock"
 
 
-def uses_rowids(snapshot: Snapshot, reach: Reach, has_clusters: bool) -> bool:
+def uses_rowids(snapshot: Snapshot, reach: Reach) -> bool:
     """Whether the answer may change when VACUUM renumbers rows."""
     loose = [table for table in reach.relations if table.kind == "table" and table.has_rowid and not table.rowid_alias]
     domains = (
@@ -96,7 +96,7 @@ def uses_rowids(snapshot: Snapshot, reach: Reach, has_clusters: bool) -> bool:
         for declared in table.columns.values()
     )
     by_row = any(isinstance(domain, Statement) and len(domain.columns) == 2 for domain in domains)
-    return bool(loose) and (by_row or has_clusters or not reach.names.isdisjoint(ROWID_NAMES))
+    return bool(loose) and (by_row or snapshot.model.has_clusters or not reach.names.isdisjoint(ROWID_NAMES))
 
 
 def stored_sources(db: apsw.Connection, view: View) -> dict[Source, tuple[int | None, int | None]]:
