@@ -36,9 +36,15 @@ static void plan(pdb_exact *x, double budget, int32_t effort, double *entries) {
     x->eliminator = (pdb_eliminator){.state = &x->state, .memory = &x->memory, .buckets = &x->buckets};
     x->block = PDB_NEW(&x->memory, pdb_elimination, g->components);
     x->inside = PDB_NEW(&x->memory, uint8_t, g->link_start[g->variables]);
-    for (int32_t c = 0; c < g->components && !x->watch->stopped; c++) {
+    x->is_tree = PDB_NEW(&x->memory, uint8_t, g->components);
+    x->branch = PDB_NEW(&x->memory, pdb_branch, g->variables);
+    x->tree_sums = (pdb_tree_sums){.state = &x->state, .memory = &x->memory};
+    for (int32_t c = 0; c < g->components && !pdb_spend(x->watch, 1); c++) {
         const int32_t *variables = g->component_variable + g->component_start[c];
         int32_t n = g->component_start[c + 1] - g->component_start[c];
+        entries[c] = pdb_find_tree(g, variables, n, x->branch + g->component_start[c]);
+        x->is_tree[c] = entries[c] <= budget && isfinite(entries[c]);
+        if (x->is_tree[c]) continue;
         entries[c] = has_only_tables(g, variables, n) ? best_order(x, variables, n, budget, effort) : INFINITY;
         if (isfinite(entries[c])) x->block[c] = pdb_build_buckets(&x->buckets, &x->memory, g, x->order.at, n, x->inside);
     }
@@ -50,9 +56,30 @@ int pdb_exact_plan(pdb_exact *x, double budget, int32_t effort, double *entries)
     return x->watch->stopped;
 }
 
-static double solve(pdb_exact *x, enum pdb_question question, const pdb_elimination *block, double *expected,
+/* Returns NaN if the question or the weights need buckets, and then sees that the tree has them. */
+static double solve_tree(pdb_exact *x, enum pdb_question question, int32_t component, double *expected,
+                         const int32_t *expected_start) {
+    const int32_t *start = x->graph->component_start + component;
+    const pdb_branch *branches = x->branch + start[0];
+    int32_t n = start[1] - start[0];
+    double log_total = NAN;
+    if (question != PDB_BEST) pdb_sum_tree(&x->tree_sums, branches, n, &log_total);
+    if (isfinite(log_total) && question == PDB_MARGINALS)
+        pdb_add_tree_marginals(&x->tree_sums, branches, n, expected, expected_start);
+    if (isnan(log_total) && !x->block[component].n) {
+        PDB_RESERVE(&x->memory, x->order, n);
+        for (int32_t i = 0; i < n; i++) x->order.at[i] = branches[n - 1 - i].variable;
+        x->block[component] = pdb_build_buckets(&x->buckets, &x->memory, x->graph, x->order.at, n, x->inside);
+    }
+    return log_total;
+}
+
+static double solve(pdb_exact *x, enum pdb_question question, int32_t component, double *expected,
                     const int32_t *expected_start) {
-    double log_total = pdb_eliminate(&x->eliminator, block, x->inside, question == PDB_BEST, &x->messages);
+    double log_total = x->is_tree[component] ? solve_tree(x, question, component, expected, expected_start) : NAN;
+    if (!isnan(log_total)) return log_total;
+    const pdb_elimination *block = &x->block[component];
+    log_total = pdb_eliminate(&x->eliminator, block, x->inside, question == PDB_BEST, &x->messages);
     if (log_total == -INFINITY) return log_total;
     if (question == PDB_MARGINALS) pdb_add_marginals(&x->eliminator, block, &x->messages, expected, expected_start);
     if (question == PDB_BEST) {
@@ -68,6 +95,6 @@ int pdb_exact_solve(pdb_exact *x, enum pdb_question question, const int32_t *com
                     double *expected, const int32_t *expected_start) {
     PDB_GUARD(&x->memory);
     for (int32_t i = 0; i < n && !x->watch->stopped; i++)
-        log_totals[i] = solve(x, question, &x->block[components[i]], expected, expected_start);
+        log_totals[i] = solve(x, question, components[i], expected, expected_start);
     return x->watch->stopped;
 }

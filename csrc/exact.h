@@ -4,6 +4,7 @@
 
 #include "elimination.h"
 #include "ordering.h"
+#include "tree_sums.h"
 
 typedef struct {
     const pdb_graph *graph;
@@ -16,7 +17,10 @@ typedef struct {
     pdb_buckets buckets;
     pdb_eliminator eliminator;
     pdb_messages messages;
-    pdb_elimination *block; /* one for each component; empty if it is too wide */
+    pdb_elimination *block; /* one for each component; empty if it is too wide, and for a tree until needed */
+    uint8_t *is_tree;       /* one for each component */
+    pdb_branch *branch;     /* the trees, laid out as the graph's `component_variable` is */
+    pdb_tree_sums tree_sums;
     uint8_t *inside;
     pdb_ints order, values;
 } pdb_exact;
