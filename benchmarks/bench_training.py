@@ -7,6 +7,7 @@ entities that each token's likeliest label spells, and the Brier score, summed o
 import json
 import re
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import apsw
@@ -24,7 +25,7 @@ LINEAR_CHAIN = {
                      JOIN token b ON b.tok_id = a.tok_id + 1 AND b.sent_id = a.sent_id""",
 }
 SKIP_CHAIN = {**LINEAR_CHAIN, "skip": FEATURES["skip"]}
-L2 = 0.1  # pdb_train's default, and CRFsuite's c2
+L2 = 0.3  # pdb_train's default, and CRFsuite's c2
 
 Sentence = tuple[int, list[str], list[str]]  # document, words, tags
 
@@ -55,8 +56,9 @@ def attributes(words: list[str]) -> list[tuple[str, ...]]:
 
 
 def load(db: apsw.Connection, text: list[Sentence]) -> None:
+    repeats = Counter((document, word) for document, words, _ in text for word in words)
     rows = [
-        (document, number, word, tag, *own)
+        (document, number, repeats[document, word], word, tag, *own)
         for number, (document, words, tags) in enumerate(text)
         for word, tag, own in zip(words, tags, attributes(words))
     ]
@@ -67,8 +69,9 @@ def load(db: apsw.Connection, text: list[Sentence]) -> None:
 
 def declared(text: list[Sentence], features: dict[str, str]) -> apsw.Connection:
     db = pdbsqlite.connect()
-    columns = ", ".join(f"{name} TEXT" for name in ("string", "truth", *ATTRIBUTES))
-    db.execute(f"CREATE TABLE token(tok_id INTEGER PRIMARY KEY, label TEXT, doc_id INT, sent_id INT, {columns})")
+    texts = (f"{name} TEXT" for name in ("string", "truth", *ATTRIBUTES))
+    columns = ", ".join(["doc_id INTEGER", "sent_id INTEGER", "repeats INTEGER", *texts])
+    db.execute(f"CREATE TABLE token(tok_id INTEGER PRIMARY KEY, label TEXT, {columns})")
     load(db, text)
     pdbsqlite.uncertain_column(db, "token", "label", LABELS)
     for name, select in features.items():

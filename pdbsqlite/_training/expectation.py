@@ -85,27 +85,32 @@ class Expectation:
 
 
 def divided(family: Family, world: Ints, seed: int, control: Control) -> Expectation:
-    is_open = family.graph.size > 1
+    graph = family.graph
+    is_open = graph.size > 1
     if not is_open.any():
         return Expectation(None, None, [])
-    unrolled = with_pairs(family, _largest_clique(family.graph))
-    narrow, variables = unrolled.around(is_open)
-    eliminated = Eliminated(narrow, control, _SPARE_ENTRIES)
-    if eliminated.solvable.all():
-        return Expectation(eliminated, None, [(narrow, world[variables])])
-    graph = family.graph
-    is_wide = flags_of(graph.component[variables[~eliminated.solvable]], len(graph.components))[graph.component]
-    wide, variables = family.around(is_wide)
-    wide = with_pairs(wide)
-    found = Expectation(None, Sampled(wide, world[variables], seed, control), [(wide, world[variables])])
-    if (is_open & ~is_wide).any():
-        narrow, variables = unrolled.around(is_open & ~is_wide)
+    members = _largest_clique(graph)
+    if graph.tallies is None and graph.members.lengths.max(initial=0) <= members:
+        whole, variables = with_pairs(family, members).around(is_open)
+        eliminated = Eliminated(whole, control, _SPARE_ENTRIES)
+        if eliminated.solvable.all():
+            return Expectation(eliminated, None, [(whole, world[variables])])
+    # Once there is noise anyway, elimination is kept only where it costs about what sampling does.
+    family = with_pairs(family)
+    is_narrow = Eliminated(family, control, 0).solvable
+    found = Expectation(None, None, [])
+    if (is_open & is_narrow).any():
+        narrow, variables = family.around(is_open & is_narrow)
         found.eliminated = Eliminated(narrow, control, _MOST_ENTRIES)
         found.parts.append((narrow, world[variables]))
+    if (is_open & ~is_narrow).any():
+        wide, variables = family.around(is_open & ~is_narrow)
+        found.sampled = Sampled(wide, world[variables], seed, control)
+        found.parts.append((wide, world[variables]))
     return found
 
 
 def _largest_clique(graph: Graph) -> int:
-    """How many members with a choice a group may have if its pairs are to be eliminated."""
+    """How many members a group may have if its pairs are to be eliminated."""
     labels = np.sqrt(graph.tables.lengths[graph.group_table]).min(initial=_SPARE_ENTRIES)
     return max(int(np.log1p(_SPARE_ENTRIES) / np.log(max(labels, 2))), 2)

@@ -6,12 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from pdbsqlite._control import Control
+from pdbsqlite._errors import Error
 from pdbsqlite._graph.assemble import Parameters
 from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.ragged import Flags, Ints, Ragged, Reals, flags_of, indices, ints, where
 from pdbsqlite._native.chain import Chain
 from pdbsqlite._native.learning import count_entries
 from pdbsqlite._training.sparse import Sparse
+
+_LARGEST_REACH = 1e25  # gradients must fit in single precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +52,10 @@ class Family:
         degree = np.bincount(graph.scopes.data, minlength=len(graph)).astype(float)
         np.maximum.at(sharing, graph.factor_table[graph.scopes.owners], degree[graph.scopes.data])
         np.maximum.at(sharing, graph.group_table, graph.members.lengths - 1.0)
-        return self.matrix.transposed().largest_products(np.repeat(sharing, graph.tables.lengths), self.count)
+        reach = self.matrix.transposed().largest_products(np.repeat(sharing, graph.tables.lengths), self.count)
+        if reach.max() > _LARGEST_REACH:
+            raise Error(f"a feature's pdb_value is too large to train on; scale it to well below {_LARGEST_REACH:.0e}")
+        return np.where(reach > 1 / _LARGEST_REACH, reach, 1)  # values may cancel, and callers divide by this
 
     def around(self, wanted: Flags) -> tuple["Family", Ints]:
         """The components that hold the flagged variables, and the number here of each of their variables."""

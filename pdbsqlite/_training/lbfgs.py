@@ -1,4 +1,4 @@
-"""Minimises a smooth function by limited-memory BFGS (Nocedal 1980), with a diagonal preconditioner."""
+"""Minimises a smooth loss by limited-memory BFGS (Nocedal 1980), with a diagonal preconditioner."""
 
 import math
 from collections import deque
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pdbsqlite._graph.ragged import Reals
 from pdbsqlite._native.algebra import add_and_dot, dot
 
-_MEMORY = 10
+_MEMORY = 8
 _WINDOW = 5
 _SUFFICIENT_DECREASE = 1e-4
 _MOST_RETREATS = 40
@@ -42,16 +42,14 @@ class _Pair(NamedTuple):
     product: float
 
 
-def minimise(
-    objective: Callable[[Reals], Point], start: Reals, steps: int, tolerance: float, report: Callable[[], None]
-) -> Minimum:
-    """Stops once the last few steps together gained less than `tolerance` times the value, or after `steps`."""
+def minimise(objective: Callable[[Reals], Point], start: Reals, steps: int, report: Callable[[], None]) -> Minimum:
+    """Stops once the last few steps have together gained next to nothing, or after `steps`."""
     weights, point = start, objective(start)
     history: deque[_Pair] = deque(maxlen=_MEMORY)
     values = [point.value]
     for step in range(steps):
         report()
-        if step < 4 or step % 4 == 0:
+        if step < 4 or step % 8 == 0:
             scale = 1 / point.curvature()
         found = _search(objective, weights, point, _direction(point.gradient, scale, history))
         if found is None and not history:  # not even the gradient leads down, so only rounding is left
@@ -64,9 +62,14 @@ def minimise(
             history.append(_Pair(move.astype(np.float32), turn.astype(np.float32), product))
         weights, point = found
         values.append(point.value)
-        if len(values) > _WINDOW and values[-1 - _WINDOW] - point.value <= tolerance * max(abs(point.value), 1):
+        if len(values) > _WINDOW and values[-1 - _WINDOW] - point.value <= _negligible_gain(point.value, len(start)):
             return Minimum(weights, point.value, step + 1, True)
     return Minimum(weights, point.value, steps, False)
+
+
+def _negligible_gain(value: float, weights: int) -> float:
+    """Digits come quickly with few weights. With many, they are slow, and far below what the data can tell."""
+    return min(3e-4 * max(value, 1), 1e-11 * weights**2)
 
 
 def _direction(gradient: Reals, scale: Reals, history: deque[_Pair]) -> Reals:
@@ -93,7 +96,9 @@ def _search(
     objective: Callable[[Reals], Point], weights: Reals, point: Point, direction: Reals
 ) -> tuple[Reals, Point] | None:
     """Backtracks, by fitting parabolas, to a step that gains enough."""
-    slope, length = dot(point.gradient, direction), 1.0
+    slope = dot(point.gradient, direction)
+    # A loss is not negative, so a step that promises more than all of it is too long.
+    length = min(1, max(2 * point.value, 1) / -slope) if slope < 0 else 0
     for _ in range(_MOST_RETREATS):
         if not 1e-14 * max(abs(point.value), 1) < -slope * length < math.inf:
             break

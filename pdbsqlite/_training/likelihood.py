@@ -17,8 +17,8 @@ from pdbsqlite._training.reshaping import conditioned, without_groups, without_l
 from pdbsqlite._training.stochastic import Estimate, descend
 from pdbsqlite._training.truth import Labelled
 
-DEFAULT_L2 = 0.1
-_EXACT_STEPS, _SAMPLED_STEPS = 1000, 200
+DEFAULT_L2 = 0.3
+_MOST_STEPS = 1000
 _UPDATES_PER_STEP, _MOST_SWEEPS = 20_000, 200
 
 
@@ -29,16 +29,11 @@ def fit_likelihood(
     objective = Objective(labelled, reach, l2, seed, control)
     start = np.zeros(len(reach))
     if labelled.has_hidden:  # with equal weights, a hidden column's values would stay interchangeable for ever
-        start = np.random.default_rng(derive(seed, "start")).normal(0, 0.3, len(reach)) / reach
+        start = np.random.default_rng(derive(seed, "start")).normal(0, 0.3, len(reach)) / np.maximum(reach, 1)
     is_exact = objective.is_exact
     easy = objective if is_exact else Objective(_tractable(labelled, control), reach, l2, seed, control)
     if easy.is_exact:
-        # Digits are cheap in a small model. In a large one they are far below what the data can tell.
-        tolerance = float(np.clip(1e-15 * len(labelled.family.parameters.entry) ** 2, 1e-12, 1e-4))
-        limit = steps or _EXACT_STEPS
-        found = minimise(
-            easy.point, start, limit, tolerance * (1 if is_exact else 10), lambda: control.report("fitting")
-        )
+        found = minimise(easy.point, start, steps or _MOST_STEPS, lambda: control.report("fitting"))
         start = found.weights
         if is_exact:
             return replace(found, value=max(objective.point(start).value - l2 * dot(start, start), 0))
@@ -48,7 +43,7 @@ def fit_likelihood(
         start,
         reach,
         objective.sweeps,
-        steps or _SAMPLED_STEPS,
+        steps,
         lambda fraction: control.report("refining", fraction),
     )
 
@@ -63,7 +58,7 @@ class Objective:
     """The negative log-likelihood with its penalty."""
 
     def __init__(self, labelled: Labelled, reach: Reals, l2: float, seed: int, control: Control) -> None:
-        self._l2, self._least_curvature = l2, 2 * l2 + 1e-3 * reach**2
+        self._l2, self._least_curvature, self._unit = l2, 2 * l2 + 1e-9 * reach**2, 2 * l2 + 0.01 * reach**2
         rest = conditioned(labelled.family, labelled.truth)
         self._free = divided(labelled.family, labelled.world, derive(seed, "free"), control)
         self._held = divided(rest, np.minimum(labelled.world, rest.graph.size - 1), derive(seed, "held"), control)
@@ -80,7 +75,11 @@ class Objective:
         self.sweeps = int(np.clip(_UPDATES_PER_STEP / max(sampled, 1), 2, _MOST_SWEEPS))
 
     def point(self, weights: Reals) -> Point:
-        """Leaves out what must be sampled."""
+        """Redundant features make many directions far flatter than the diagonal says, so it is believed only halfway."""
+        value, gradient, curvature = self._exact_terms(weights)
+        return Point(value, gradient, lambda: np.sqrt(np.maximum(curvature(), self._unit) * self._unit))
+
+    def _exact_terms(self, weights: Reals) -> Point:
         gradient = self._slope + 2 * self._l2 * weights
         value = self._constant + dot(self._slope, weights) + self._l2 * dot(weights, weights)
         free, free_counts = self._free.eliminated, np.empty(0)
@@ -96,7 +95,7 @@ class Objective:
         return Point(value, gradient, lambda: least if free is None else free.add_curvature(least.copy(), free_counts))
 
     def estimate(self, weights: Reals) -> Estimate:
-        point = self.point(weights)
+        point = self._exact_terms(weights)
         for sign, side in self._sides:
             if side.sampled is not None:
                 side.sampled.family.add_features(point.gradient, sign * side.sampled.counts(weights, self.sweeps))

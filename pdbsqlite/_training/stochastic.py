@@ -11,9 +11,9 @@ import numpy as np
 from pdbsqlite._graph.ragged import Reals
 from pdbsqlite._training.lbfgs import Minimum
 
-_MOMENTUM = 0.8
-_RATE = 0.05
-_FORGETTING = 0.05
+_ROUNDS = (25, 25, 50, 100, 200, 400)  # steps; the result is the mean over the last round that is run
+_LEAST_ROUNDS = 4
+_MOMENTUM, _RATE, _FORGETTING = 0.8, 0.05, 0.05
 _TRIALS = 4  # gradients taken before the first step, to measure their variance
 # One step changes a variable's log odds by at most this much, and may besides scale a weight by this share.
 _LARGEST_STEP, _LARGEST_GROWTH = 0.25, 0.1
@@ -29,26 +29,56 @@ def descend(
     start: Reals,
     reach: Reals,
     samples: int,
-    steps: int,
+    steps: int | None,
     report: Callable[[float], None],
 ) -> Minimum:
-    """Each estimate averages `samples` worlds. `reach` is the most that a unit of a weight adds to any log odds."""
-    weights, velocity, total = start.copy(), np.zeros(len(start)), np.zeros(len(start))
-    trials = [estimate(weights).gradient for _ in range(_TRIALS)]
-    mean, variance = np.mean(trials, 0), np.var(trials, 0, ddof=1)
-    stride, first_kept = _LARGEST_STEP / reach, steps // 2
-    for step in range(steps):
-        report(step / steps)
-        gradient, curvature = estimate(weights)
-        cooling = 1 / (1 + 3 * step / steps)
+    """Each estimate averages `samples` worlds. `reach` is the most that a unit of a weight adds to any log odds.
+
+    Without `steps`, it goes on until no weight seems to be a standard error from its optimum, or gives up.
+    """
+    ends = np.cumsum(_ROUNDS).tolist() if steps is None else sorted({-(-steps // share) for share in (8, 4, 2, 1)})
+    planned = steps or ends[_LEAST_ROUNDS - 1]
+    walk = _Walk(estimate, start, reach, samples)
+    for begin, end in zip([0, *ends], ends):
+        total, total_gradient, unrest = np.zeros((3, len(start)))
+        for step in range(begin, end):
+            report(step / max(planned, end))
+            before = walk.gradient
+            walk.step(1 / (1 + 3 * step / planned))
+            total += walk.weights
+            total_gradient += walk.gradient
+            unrest += (walk.gradient - before) ** 2
+        count = end - begin
+        # Far from the optimum the variance can be larger by many orders, which a running mean would never forget.
+        np.minimum(walk.variance, 10 * unrest / count, out=walk.variance)
+        is_settled = bool((abs(total_gradient / count) <= np.sqrt(walk.curvature)).all())
+        if is_settled and end >= planned:
+            break
+    return Minimum(total / count, None, end, is_settled)
+
+
+class _Walk:
+    def __init__(self, estimate: Callable[[Reals], Estimate], start: Reals, reach: Reals, samples: int) -> None:
+        self._estimate, self._samples, self._stride = estimate, samples, _LARGEST_STEP / reach
+        self.weights, self._velocity = start.copy(), np.zeros(len(start))
+        trials = [estimate(start) for _ in range(_TRIALS)]
+        gradients = [trial.gradient for trial in trials]
+        self._mean, self.variance = np.mean(gradients, 0), np.var(gradients, 0, ddof=1)
+        self.gradient, self._known_curvature = trials[-1]
+        self._seen = _TRIALS
+
+    @property
+    def curvature(self) -> Reals:
+        return np.asarray(self._known_curvature + self._samples * self.variance)
+
+    def step(self, cooling: float) -> None:
+        self.gradient, self._known_curvature = self._estimate(self.weights)
         # The variance is that of earlier gradients: a step size that knew this one's noise would be biased.
-        velocity *= _MOMENTUM
-        velocity -= _RATE * cooling * gradient / (curvature + samples * variance)
-        bound = stride + _LARGEST_GROWTH * cooling * abs(weights)
-        weights += np.clip(velocity, -bound, bound, out=velocity)
-        surprise = gradient - mean
-        mean += 4 * _FORGETTING * surprise
-        variance += max(_FORGETTING * cooling, 1 / (step + _TRIALS)) * (surprise**2 - variance)
-        if step >= first_kept:
-            total += weights
-    return Minimum(total / (steps - first_kept), None, steps, True)
+        self._velocity *= _MOMENTUM
+        self._velocity -= _RATE * cooling * self.gradient / self.curvature
+        bound = self._stride + _LARGEST_GROWTH * cooling * abs(self.weights)
+        self.weights += np.clip(self._velocity, -bound, bound, out=self._velocity)
+        self._seen += 1
+        surprise = self.gradient - self._mean
+        self._mean += 4 * _FORGETTING * surprise
+        self.variance += max(_FORGETTING * cooling, 1 / self._seen) * (surprise**2 - self.variance)
