@@ -124,7 +124,7 @@ def test_a_table_without_rowid_and_names_that_need_quoting(db):
             "t.truth is 'b' in the row with id 4",
         ),
         ("SELECT pdb_feature('emission', 'SELECT y FROM t WHERE id = 7')", (), "no feature depends"),
-        ("SELECT pdb_feature('many', 'SELECT count(*) FROM t WHERE y = ''a''')", (), "'many' cannot be trained"),
+        ("SELECT pdb_feature('many', 'SELECT count(*) FROM t WHERE y = ''a''')", (), "'many'.*not a plain join"),
         ("SELECT pdb_constraint('no', 'SELECT 1 FROM t WHERE y = ''b'' AND id = 4')", (), "under constraint 'no'$"),
         (
             """SELECT pdb_constraint('idle', 'SELECT 1 FROM t WHERE y = ''b'' AND id = 1');
@@ -227,3 +227,31 @@ def test_one_word_twenty_thousand_times(db, method):
     assert np.isfinite(list(found.values())).all()
     lead = found.get(("emission", '["u","a"]'), 0) - found.get(("emission", '["u","b"]'), 0)
     assert lead + 19_999 * found["skip", "[1]"] > 1
+
+
+def test_unrelated_columns_are_trained_in_turn(small):
+    small.execute("CREATE TABLE other(z, truth); INSERT INTO other VALUES (NULL, 1)")
+    pdbsqlite.uncertain_column(small, "other", "z", [0, 1])
+    pdbsqlite.feature(small, "bias", "SELECT z FROM other")
+    pdbsqlite.train(small, "t", "y", "truth")
+    first = weights(small)
+    assert pdbsqlite.train(small, "other", "z", "truth")["weights"] == 2
+    assert first.items() < weights(small).items()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_values_that_cancel_or_are_vast(small, method):
+    both_signs = "SELECT y, column1 AS pdb_value FROM t, (VALUES (1), (-1)) WHERE y = 'a'"
+    pdbsqlite.feature(small, "nothing", both_signs)
+    pdbsqlite.train(small, "t", "y", "truth", method=method)
+    assert {feature for feature, _ in weights(small)} == {"emission"}
+    pdbsqlite.feature(small, "vast", "SELECT y, 1e200 AS pdb_value FROM t")
+    with pytest.raises(pdbsqlite.Error, match="pdb_value is too large"):
+        pdbsqlite.train(small, "t", "y", "truth", method=method)
+
+
+def test_running_out_of_steps_warns_unless_they_were_asked_for(small, monkeypatch):
+    monkeypatch.setattr("pdbsqlite._training.likelihood._MOST_STEPS", 2)
+    assert pdbsqlite.train(small, "t", "y", "truth", steps=2)["steps"] == 2
+    with pytest.warns(pdbsqlite.ConvergenceWarning, match="after 2 steps"):
+        pdbsqlite.train(small, "t", "y", "truth")

@@ -21,7 +21,7 @@ from pdbsqlite._training.truth import ground_labelled
 def train(
     db: apsw.Connection, table: str, column: str, truth_column: str, **options: Unpack[TrainingKeywords]
 ) -> dict[str, Any]:
-    """Replaces every feature's weights with those fitted to the rows whose `truth_column` is not NULL."""
+    """Fits the features' weights to the rows whose `truth_column` is not NULL, and returns a summary."""
     session, parsed = session_of(db), TrainingOptions.of(options)
     if parsed.method == "samplerank" and parsed.l2 is not None:
         raise Error("option l2 belongs to the method likelihood; samplerank has no penalty")
@@ -49,7 +49,7 @@ def train(
     with session.writing(db):
         if store.declarations(db) != declarations:
             raise Error("the model's declarations changed during training; train again")
-        store_weights(db, (name for name, kind, _ in declarations if kind == "feature"), numbering, weights, control)
+        store_weights(db, numbering.features_of(labelled.parameters), numbering, weights, control)
     return {
         "method": parsed.method,
         "labelled": int((labelled.truth >= 0).sum()),

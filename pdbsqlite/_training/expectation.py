@@ -6,7 +6,7 @@ import numpy as np
 
 from pdbsqlite._control import Control
 from pdbsqlite._graph.graph import Graph
-from pdbsqlite._graph.ragged import Flags, Ints, Reals, chain, flags_of, indices
+from pdbsqlite._graph.ragged import Flags, Ints, Reals, chain, indices
 from pdbsqlite._native.chain import Chain, Plan
 from pdbsqlite._native.exact import Exact
 from pdbsqlite._native.learning import count_sweeps

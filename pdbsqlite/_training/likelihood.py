@@ -19,7 +19,8 @@ from pdbsqlite._training.truth import Labelled
 
 DEFAULT_L2 = 0.3
 _MOST_STEPS = 1000
-_UPDATES_PER_STEP, _MOST_SWEEPS = 20_000, 200
+# Moving weights into tables and counts back out costs as much as several sweeps, so a step makes at least as many.
+_UPDATES_PER_STEP, _LEAST_SWEEPS, _MOST_SWEEPS = 20_000, 6, 200
 
 
 def fit_likelihood(
@@ -72,10 +73,10 @@ class Objective:
                 self._slope -= sign * features
         sampled = sum(len(side.sampled.family.graph) for _, side in self._sides if side.sampled)
         self.is_exact = not sampled
-        self.sweeps = int(np.clip(_UPDATES_PER_STEP / max(sampled, 1), 2, _MOST_SWEEPS))
+        self.sweeps = int(np.clip(_UPDATES_PER_STEP / max(sampled, 1), _LEAST_SWEEPS, _MOST_SWEEPS))
 
     def point(self, weights: Reals) -> Point:
-        """Redundant features make many directions far flatter than the diagonal says, so it is believed only halfway."""
+        """Redundant features make many directions far flatter than the diagonal says, so it is only half believed."""
         value, gradient, curvature = self._exact_terms(weights)
         return Point(value, gradient, lambda: np.sqrt(np.maximum(curvature(), self._unit) * self._unit))
 

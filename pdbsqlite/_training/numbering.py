@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdbsqlite._catalog.model import Factor
-from pdbsqlite._graph.ragged import Ints
+from pdbsqlite._graph.ragged import Ints, flags_of
 
 
 class KeyNumbering:
@@ -22,3 +22,8 @@ class KeyNumbering:
         known.update(zip(new, range(self._count, self._count + len(new))))
         self._count += len(new)
         return np.fromiter(map(known.__getitem__, keys), np.int32, len(keys))
+
+    def features_of(self, parameters: Ints) -> list[str]:
+        """Those with a key among these parameters."""
+        is_listed = flags_of(parameters, self._count)
+        return [name for name, known in self.features.items() if is_listed[list(known.values())].any()]

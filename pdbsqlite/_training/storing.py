@@ -26,7 +26,7 @@ def store_weights(
     listed = weights.tolist()
     for feature in sorted(features):
         run(db, "DELETE FROM main.pdb_weights WHERE feature = ?", (feature,))
-        known = numbering.features.get(feature, {})
+        known = numbering.features[feature]
         keys = sorted(key for key, parameter in known.items() if listed[parameter])
         for first in range(0, len(keys), _BATCH):
             control.check()
