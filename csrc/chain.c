@@ -21,6 +21,7 @@ static void start(pdb_chain *c, const pdb_graph *const *graphs, int32_t rungs, c
     }
     if (!c->plan) return;
     c->eliminator = (pdb_eliminator){.memory = &c->memory, .buckets = &c->plan->buckets};
+    c->tied.memory = &c->memory;
     c->beliefs = pdb_aligned_doubles(&c->memory, c->plan->largest_tree);
     c->offsets = PDB_NEW(&c->memory, int32_t, c->plan->largest_block);
     c->values = PDB_NEW(&c->memory, int32_t, c->plan->largest_block);
@@ -79,6 +80,9 @@ static int64_t step_blocks(pdb_chain *c) {
     if (c->cursor < partition->block.n) return block->n;
     for (int32_t k = 0; k < c->rungs; k++) {
         pdb_relabel(&c->rung[k].state, &c->plan->alike, &c->memory, &c->scratch);
+        for (int64_t i = 0; i < c->plan->tight.n && !c->watch->stopped; i++)
+            if (pdb_bits(&c->random) & 1) pdb_move_tied(&c->rung[k].state, &c->tied, c->plan->tight.at[i]);
+        pdb_gibbs(&c->rung[k].state, c->plan->near_tallies.at, 0, (int32_t)c->plan->near_tallies.n);
         pdb_trade(&c->rung[k].state, &c->plan->tallied);
     }
     exchange_rungs(c);

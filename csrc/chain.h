@@ -5,6 +5,7 @@
 #include "elimination.h"
 #include "plan.h"
 #include "single_site.h"
+#include "tied.h"
 
 enum pdb_sampler { PDB_BLOCK, PDB_GIBBS, PDB_METROPOLIS };
 
@@ -32,6 +33,7 @@ typedef struct {
     double *beliefs;
     int32_t *offsets, *values;
     pdb_ints scratch;
+    pdb_tied tied;
 } pdb_chain;
 
 /* `worlds` holds one world for each graph. */

@@ -1,7 +1,5 @@
 #include "moves.h"
 
-#include "single_site.h"
-
 static void swap_values(pdb_state *s, const int32_t *variables, int32_t n, int32_t a, int32_t b) {
     for (int32_t i = 0; i < n; i++) pdb_set(s, variables[i], a + b - s->x[variables[i]]);
 }
@@ -44,7 +42,6 @@ void pdb_trade(pdb_state *s, const pdb_sets *sets) {
     for (int64_t set = 0; set + 1 < sets->start.n; set++) {
         const int32_t *members = sets->variable.at + sets->start.at[set];
         int32_t n = sets->start.at[set + 1] - sets->start.at[set];
-        pdb_gibbs(s, members, 0, n);
         for (int32_t i = 0; i < n && !pdb_spend(s->watch, 4); i++) {
             int32_t pair[2] = {members[i], members[(i + 1 + pdb_below(s->random, n - 1)) % n]};
             trade_pair(s, pair);

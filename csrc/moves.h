@@ -7,7 +7,7 @@
 /* In each set, proposes to exchange two values everywhere: a random member's, and a random one. */
 void pdb_relabel(pdb_state *state, const pdb_sets *sets, pdb_memory *memory, pdb_ints *scratch);
 
-/* In each set, draws every variable alone and then proposes changes in pairs, which can keep a total as it is. */
+/* In each set, proposes changes in pairs, which can keep a total as it is. */
 void pdb_trade(pdb_state *state, const pdb_sets *sets);
 
 /* Sets distinct variables, and returns the change in log weight. */

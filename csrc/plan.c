@@ -155,12 +155,14 @@ static void build(pdb_plan *p) {
         if (!plan_component(p, variables, n)) find_alike(p, variables, n);
         for (int32_t i = 0; g->tallies && i < n; i++)
             if (pdb_is_tallied(g, variables[i])) PDB_PUSH(memory, p->tallied.variable, variables[i]);
+        for (int32_t i = 0; p->tallied.variable.n > first && i < n; i++) PDB_PUSH(memory, p->near_tallies, variables[i]);
         add_set(p, &p->tallied, first);
     }
     for (int32_t group = 0; group < g->groups; group++) {
         int64_t first = p->alike.variable.n;
         int32_t members = g->member_start[group + 1] - g->member_start[group];
         if (g->table[g->group_table[group]].coupling * (members - 1.0) < 2 * ALIKE_ATTRACTION) continue;
+        PDB_PUSH(memory, p->tight, group);
         for (int32_t k = 0; k < members; k++) PDB_PUSH(memory, p->alike.variable, g->member[g->member_start[group] + k]);
         add_set(p, &p->alike, first);
     }

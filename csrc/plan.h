@@ -51,7 +51,9 @@ typedef struct {
     int32_t wholes, largest_block;
     int64_t largest_tree; /* in padded entries */
     pdb_sets alike;       /* variables that pull each other towards one value */
+    pdb_ints tight;       /* groups that pull their members hard */
     pdb_sets tallied;     /* of each component, the variables that tallies read */
+    pdb_ints near_tallies; /* all the variables of those components: tallies may reject every draw of their blocks */
     pdb_orderer orderer;
     pdb_forest forest;
     pdb_ints left, chosen;

@@ -44,15 +44,19 @@ void pdb_state_start(pdb_state *s, pdb_memory *memory, const int32_t *x) {
     pdb_counters_score(&s->tallies);
 }
 
-void pdb_regroup(pdb_state *s, int32_t variable, int32_t value) {
+void pdb_count_in_groups(pdb_state *s, int32_t variable, int32_t value, int32_t change) {
     const pdb_graph *g = s->graph;
     /* Group links come last. */
     for (int32_t k = g->link_start[variable + 1] - 1; k >= g->link_start[variable]; k--) {
         if (g->link[k].other != PDB_GROUP_LINK) break;
-        count_member(s, g->link[k].factor, g->link[k].offset, s->x[variable], -1);
-        count_member(s, g->link[k].factor, g->link[k].offset, value, 1);
+        count_member(s, g->link[k].factor, g->link[k].offset, value, change);
     }
-    if (g->tallies) pdb_counters_set(&s->tallies, variable, value);
+}
+
+void pdb_regroup(pdb_state *s, int32_t variable, int32_t value) {
+    pdb_count_in_groups(s, variable, s->x[variable], -1);
+    pdb_count_in_groups(s, variable, value, 1);
+    if (s->graph->tallies) pdb_counters_set(&s->tallies, variable, value);
 }
 
 double pdb_tally_change(pdb_state *s) {

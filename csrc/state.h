@@ -29,6 +29,7 @@ typedef struct {
 /* `tallies.ask` and its context are set beforehand, unless the state will never change. */
 void pdb_state_start(pdb_state *state, pdb_memory *memory, const int32_t *x);
 
+void pdb_count_in_groups(pdb_state *state, int32_t variable, int32_t value, int32_t change);
 void pdb_regroup(pdb_state *state, int32_t variable, int32_t value);
 
 /* Tallies are told of the change, but their gates wait for pdb_tally_change. */

@@ -58,7 +58,9 @@ def render_joins(
     for source in sources:
         table = (tables or {}).get(source) or render_table(source, replace)
         on = f" ON {all_of(source.on, replace)}" if source.join == "left" else ""
-        joins.append(f" {source.join.upper()} JOIN {table} AS {source.alias}{on}")
+        # A function's arguments must be known before it is called.
+        join = "cross" if source.arguments and source.join == "inner" else source.join
+        joins.append(f" {join.upper()} JOIN {table} AS {source.alias}{on}")
     return "".join(joins)
 
 

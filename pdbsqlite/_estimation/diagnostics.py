@@ -9,13 +9,14 @@ def variance_of_mean(batches: Array) -> Reals:
     """The variance of the grand mean, allowing for correlation between a chain's batches.
 
     Autocovariances are taken about the grand mean, so chains that disagree widen the error bar. They are summed
-    until one is lost in noise, as in the initial sequence estimator of Geyer (1992).
+    until one is lost in noise, as in the initial sequence estimator of Geyer (1992). Each one summed costs
+    degrees of freedom, so the result is widened as Student's t would widen two standard errors.
     """
     chains, length, _ = batches.shape
     count = chains * length
     deviations = batches - batches.mean((0, 1), dtype=np.float64).astype(batches.dtype)
     spread = np.einsum("cbq,cbq->q", deviations, deviations).astype(np.float64) / count
-    time = np.ones(len(spread))
+    time, terms = np.ones(len(spread)), np.ones(len(spread))
     active = np.flatnonzero(spread > 0)
     deviations = deviations[:, :, active]
     for lag in range(1, length):
@@ -23,9 +24,10 @@ def variance_of_mean(batches: Array) -> Reals:
         counts = correlation > 0.5 / np.sqrt(count)
         active, deviations = active[counts], deviations[:, :, counts]
         time[active] += 2 * correlation[counts]
+        terms[active] += 2
         if not len(active):
             break
-    return np.asarray(spread * time / np.maximum(count - time, 1))
+    return np.asarray(spread * time / np.maximum(count - time, 1) * np.minimum(1 + 3 * terms / count, 1.5))
 
 
 def half_means(batches: Array) -> Reals:

@@ -112,7 +112,7 @@ class JoinWriter:
             delete = f"DELETE FROM {table} WHERE ({names}) IN ({dirty}){returning}"
             parts.append((delete, f"{derive} FROM {first}{others}{where}{returning}"))
         whole = render_from(self._core.sources, tables=self._tables) + where
-        if not children:
+        if not children and len(self._core.sources) > 1:
             self._script.joins.append(whole)
         upset = " UNION ALL ".join(self._upsets) + " LIMIT 1" if self._upsets else None
         return Join(children, (f"DELETE FROM {table}{returning}", derive + whole + returning), upset, parts)

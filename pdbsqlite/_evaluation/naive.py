@@ -27,7 +27,7 @@ class _NaiveObserver(SqlObserver):
     def show(self, variables: Ints, values: Ints) -> None:
         super().show(variables, values)
         if not self._repeats:
-            self.update()
+            self.timed_update()
 
     def update(self) -> None:
         answer: set[Row] = set()

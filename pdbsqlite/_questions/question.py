@@ -38,6 +38,7 @@ from pdbsqlite._sql.statement import Statement, one_select
 from pdbsqlite._sql.values import Collation
 
 EVALUATORS = ("compiled", "delta", "naive")
+LEAST_PATIENCE = 30  # seconds
 
 
 @dataclass(eq=False)
@@ -123,10 +124,11 @@ def prepare(
     for name in EVALUATORS if options.evaluator == "auto" else (options.evaluator,):
         try:
             if name not in setting.declined:
-                return Question(setting, options, _evaluator(name, reader, setting, answers))
+                return Question(setting, options, _evaluator(name, reader, setting, answers, options))
         except (Declined, LimitError, apsw.SQLError) as reason:
-            if name == "naive":
-                raise
+            # A join that is too large in the stored world would be as large for the naive evaluator in every other.
+            if name == "naive" or (name == "delta" and isinstance(reason, LimitError)):
+                raise Error(f"the query: {reason}") from None
             setting.declined[name] = str(reason)
     raise Error(f"the {options.evaluator} evaluator cannot serve this query: {setting.declined[options.evaluator]}")
 
@@ -171,7 +173,12 @@ def _setting(
     )
 
 
-def _evaluator(name: str, reader: Reader, setting: Setting, answers: Answers) -> Evaluator:
+def _patience(options: Options) -> float:
+    """How long one run of the query may take. There is no answer at all without one, so a short limit is stretched."""
+    return max(options.time_limit, LEAST_PATIENCE)
+
+
+def _evaluator(name: str, reader: Reader, setting: Setting, answers: Answers, options: Options) -> Evaluator:
     variables, part, statement = setting.grounding.variables, setting.part, setting.statement
     context = Context(reader, variables, statement.bindings, setting.sight)
     reader.control.report("planning")
@@ -186,11 +193,11 @@ def _evaluator(name: str, reader: Reader, setting: Setting, answers: Answers) ->
     maintenance = None
     if name == "delta":
         assert setting.select is not None and setting.uncertainty is not None
-        maintenance = plan_maintenance(context, setting.select, setting.uncertainty)
+        maintenance = plan_maintenance(context, setting.select, setting.uncertainty, _patience(options))
     if setting.mirror is None:
         setting.mirror = Mirror(reader.schema, setting.reach, reader.control.check)
     sampled = part.variables if setting.composed is None else setting.composed.variables
-    stage = Stage(setting.mirror, variables, setting.seen, sampled, statement.bindings)
+    stage = Stage(setting.mirror, variables, setting.seen, sampled, statement.bindings, _patience(options))
     if maintenance is not None:
         return DeltaEvaluator(stage, answers, *maintenance)
     return NaiveEvaluator(stage, answers, statement.text, not {"random", "randomblob"} & set(setting.reach.volatile))

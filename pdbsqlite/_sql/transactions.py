@@ -1,7 +1,7 @@
 """Consistent reads and all-or-nothing writes, also from inside a running statement."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
@@ -19,10 +19,19 @@ def reading(db: apsw.Connection) -> Iterator[None]:
         for name in db.db_names():
             cursor = run(db, f"SELECT count(*) FROM {quote_name(name)}.sqlite_schema")
             held.callback(cursor.close, True)
-        handler = object()
-        db.set_progress_handler(lambda: False, 200_000, id=handler)
-        held.callback(db.set_progress_handler, None, id=handler)
+        with watched(db, lambda: None):
+            yield
+
+
+@contextmanager
+def watched(db: apsw.Connection, check: Callable[[], None]) -> Iterator[None]:
+    """Calls `check`, which may raise, every millisecond or so of SQL. The caller's own handlers stay."""
+    handler = object()
+    db.set_progress_handler(lambda: check() is not None, 200_000, id=handler)  # type: ignore[func-returns-value]
+    try:
         yield
+    finally:
+        db.set_progress_handler(None, id=handler)
 
 
 @contextmanager
