@@ -102,7 +102,8 @@ def test_huge_weights_that_cancel(sampler, length):
             ("factor", "SELECT 1000 * (x = 0) - 1000 * (x = 2) + x * id / 4.0 FROM t"),
             (
                 "factor",
-                f"SELECT -1000 * (a.x = 0) + 1000 * (a.x = 2) + (a.x = b.x) FROM t a JOIN t b ON b.id = a.id % 3 + 1 AND a.id <= {length}",
+                f"SELECT -1000 * (a.x = 0) + 1000 * (a.x = 2) + (a.x = b.x) "
+                f"FROM t a JOIN t b ON b.id = a.id % 3 + 1 AND a.id <= {length}",
             ),
         ],
     )

@@ -128,7 +128,7 @@ def test_limits_name_what_is_at_fault(db, factor, query, options, message):
     "stored",
     [
         "UPDATE pdb_declarations SET definition = json_object('select', 'SELECT touch()') WHERE name = 'next'",
-        "UPDATE pdb_declarations SET definition = json_object('select', 'DELETE FROM t RETURNING 1') WHERE name = 'next'",
+        "UPDATE pdb_declarations SET definition = json_object('select', 'DELETE FROM t RETURNING 1')",
         "UPDATE pdb_declarations SET definition = json_set(definition, '$.where', '1); DELETE FROM t; SELECT (1')",
         "UPDATE pdb_declarations SET definition = json_set(definition, '$.domain', 'SELECT * FROM pragma_optimize')",
         "UPDATE pdb_declarations SET definition = '[1]'",

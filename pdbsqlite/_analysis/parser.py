@@ -14,19 +14,16 @@ _AFTER_SOURCE = (*_AFTER_OUTPUT, *_JOIN_WORDS, "JOIN", "ON", "USING", "INDEXED",
 
 
 def parse(text: str) -> Select:
+    """Takes a SELECT, or the CREATE VIEW of one as SQLite stores it."""
     parser = _Parser(text)
+    if parser.accept("CREATE"):
+        parser.at += 2
+        parser.column_names()
+        parser.expect("AS")
     select = parser.select()
     if parser.tokens[parser.at].kind != "end":
         raise parser.unexpected()
     return select
-
-
-def parse_view(sql: str) -> Select:
-    parser = _Parser(sql)
-    parser.at = 3  # CREATE VIEW name
-    parser.column_names()
-    parser.expect("AS")
-    return parse(sql[parser.tokens[parser.at].start :])
 
 
 class _Parser(ExpressionParser):

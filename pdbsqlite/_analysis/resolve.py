@@ -6,7 +6,6 @@ Afterwards each source has a unique alias, every inner join's condition is in WH
 from dataclasses import dataclass, field, replace
 from itertools import count
 
-from pdbsqlite._analysis.parser import parse, parse_view
 from pdbsqlite._analysis.syntax import Common, Core, Expr, Select, Source, conjuncts, literal, parenthesised, phrase
 from pdbsqlite._analysis.typing_rules import result_types, type_of
 from pdbsqlite._errors import Declined
@@ -52,7 +51,13 @@ def resolve(text: str, schema: Schema) -> Select:
     reach = schema.reach(text)
     if reach.volatile and any(name != "match" and not name.startswith("current_") for name in reach.volatile):
         raise Declined(f"it calls {reach.volatile[0]}(), whose value changes from call to call")
-    return _Resolver(schema, reach.collations <= {"binary"}).select(parse(text), None, _Context())
+    return _Resolver(schema, reach.collations <= {"binary"}).select(_parse(text), None, _Context())
+
+
+def _parse(text: str) -> Select:
+    from pdbsqlite._analysis.parser import parse  # not loaded until some SQL needs it
+
+    return parse(text)
 
 
 class _Resolver:
@@ -173,7 +178,7 @@ class _Resolver:
             raise Declined(f"its table {item.path[-1]!r} was not found")
         if relation.kind == "view":
             home = _Context(schema=None if relation.schema == "temp" else relation.schema)
-            source.select = self.select(parse_view(relation.sql), None, home)
+            source.select = self.select(_parse(relation.sql), None, home)
         else:
             source.relation, source.columns = relation, list(relation.columns)
             source.arguments = item.arguments and [self._expr(expr, scope, context) for expr in item.arguments]

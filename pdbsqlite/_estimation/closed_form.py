@@ -2,6 +2,7 @@
 
 A row is present if any of its terms yields it. Terms that share no component are independent, so they are split
 into *atoms*, and each atom that is cheap enough is solved: from a marginal if it reads one variable, and otherwise
+import time
 from the total weight of the worlds in which none of its terms yields the row.
 """
 
@@ -65,6 +66,9 @@ def solve_rows(graph: Graph, circuit: Circuit, budget: Budget, control: Control)
     slots = Ragged.grouping(np.where(slot_atom < 0, atoms, slot_atom), atoms + 1)
     for some in np.split(joint, np.flatnonzero(np.diff(copied)) + 1) if len(joint) else []:
         control.report("solving", None)
+        if time.monotonic() > budget.deadline:
+            is_known[some] = False
+            continue
         own = atom_components.take(some)
         absent = _log_weight_without(graph, circuit, slots.take(some), budget, control)
         total = own.sums(log_totals[own.data])

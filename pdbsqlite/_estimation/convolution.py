@@ -1,5 +1,6 @@
 """Exact distributions of aggregates, by adding up the independent contributions to each group."""
 
+import time
 from collections import defaultdict
 
 import numpy as np
@@ -52,6 +53,8 @@ def solve_gates(
     found: list[tuple[int, float, int]] = []
     for index in where(parts.is_solved).tolist():
         control.report("solving", index / len(gates))
+        if time.monotonic() > budget.deadline:
+            break
         gate = int(gates[index])
         distribution = _convolve(circuit, gate, parts, index, budget)
         if distribution is None:

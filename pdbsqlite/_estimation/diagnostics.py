@@ -15,19 +15,24 @@ def variance_of_mean(batches: Array) -> Reals:
     chains, length, _ = batches.shape
     count = chains * length
     deviations = batches - batches.mean((0, 1), dtype=np.float64).astype(batches.dtype)
-    spread = np.einsum("cbq,cbq->q", deviations, deviations).astype(np.float64) / count
+    spread = _products(deviations, deviations) / count
     time, terms = np.ones(len(spread)), np.ones(len(spread))
     active = np.flatnonzero(spread > 0)
-    deviations = deviations[:, :, active]
+    deviations = deviations.take(active, 2)
     for lag in range(1, length):
-        correlation = np.einsum("cbq,cbq->q", deviations[:, lag:], deviations[:, :-lag]) / (count * spread[active])
+        correlation = _products(deviations[:, lag:], deviations[:, :-lag]) / (count * spread[active])
         counts = correlation > 0.5 / np.sqrt(count)
-        active, deviations = active[counts], deviations[:, :, counts]
+        active, deviations = active[counts], deviations.compress(counts, 2)
         time[active] += 2 * correlation[counts]
         terms[active] += 2
         if not len(active):
             break
     return np.asarray(spread * time / np.maximum(count - time, 1) * np.minimum(1 + 3 * terms / count, 1.5))
+
+
+def _products(left: Array, right: Array) -> Reals:
+    """Unlike a fused dot product, this rounds a quantity the same way wherever it stands among the others."""
+    return np.asarray((left * right).sum((0, 1)), np.float64)
 
 
 def half_means(batches: Array) -> Reals:

@@ -1,6 +1,7 @@
 """Chooses how to answer: exactly as far as that is cheaper, and by sampling for the rest."""
 
 import math
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,7 +39,8 @@ def budget_for(options: Options, variables: int) -> Budget:
     sweeps = 1 / max(options.goal, 1e-6) ** 2 if options.samples is None else options.samples
     spare = _SPARE_ENTRIES if options.samples is None else min(_SPARE_ENTRIES, 4e6 + 1e4 * sweeps)
     sweeps *= (options.thin or variables) / max(variables, 1)
-    return Budget(_ENTRIES_AN_UPDATE * sweeps, spare, min(max(_ENTRIES_A_SECOND * options.time_limit, 4e6), 1e18))
+    total = min(max(_ENTRIES_A_SECOND * options.time_limit, 4e6), 1e18)
+    return Budget(_ENTRIES_AN_UPDATE * sweeps, spare, total, time.monotonic() + max(options.time_limit, 1))
 
 
 @dataclass

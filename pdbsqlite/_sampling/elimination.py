@@ -1,5 +1,7 @@
 """Exact probabilities by variable elimination, within a budget counted in table entries."""
 
+import math
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,9 +37,12 @@ class Budget:
     per_variable: float
     spare: float  # may be spent beyond that, since an exact answer is also a sure one
     total: float
+    deadline: float = math.inf  # after which nothing more is begun
 
     def choose(self, cost: Array, variables: Array) -> Flags:
         """Takes the best value first, and is charged for it."""
+        if time.monotonic() > self.deadline:
+            return np.zeros(len(cost), bool)
         excess = np.maximum(cost - self.per_variable * variables, 0)
         order = np.argsort(cost / np.maximum(variables, 1), kind="stable")
         chosen = np.zeros(len(cost), bool)
