@@ -2,9 +2,10 @@
 
 A row is present if any of its terms yields it. Terms that share no component are independent, so they are split
 into *atoms*, and each atom that is cheap enough is solved: from a marginal if it reads one variable, and otherwise
-import time
 from the total weight of the worlds in which none of its terms yields the row.
 """
+
+import time
 
 import numpy as np
 
