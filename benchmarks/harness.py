@@ -63,3 +63,16 @@ def new_figure(columns: int = 1) -> tuple[Any, Any]:
 
     figure = Figure((5 * columns, 3.6), layout="constrained")
     return figure, figure.subplots(1, columns)
+
+
+def seconds_a_sample(db: apsw.Connection, query: str, samples: int, repeats: int = 3, **options: Any) -> float:
+    """The cost of one more sample: the difference between a long run and a short one, so set-up cancels."""
+    options = {"burn_in": 0, "threads": 1, "chains": 1, **options}
+    few = 32 * options["chains"]  # enough that both runs keep as many batch means
+    ask(db, query, samples=1, **options)
+    short, long = (seconds(lambda n=n: ask(db, query, samples=n, **options), repeats) for n in (few, few + samples))
+    return (long - short) / samples
+
+
+def squared_error(found: dict[Any, float], truth: dict[Any, float]) -> float:
+    return sum((found.get(row, 0) - truth.get(row, 0)) ** 2 for row in found.keys() | truth.keys())
