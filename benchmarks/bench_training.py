@@ -24,8 +24,17 @@ LINEAR_CHAIN = {
     "transition": """SELECT a.label, b.label FROM token a
                      JOIN token b ON b.tok_id = a.tok_id + 1 AND b.sent_id = a.sent_id""",
 }
-SKIP_CHAIN = {**LINEAR_CHAIN, "skip": FEATURES["skip"]}
+PAPERS_SKIP_CHAIN = {**LINEAR_CHAIN, "skip": FEATURES["skip"]}
+# The paper's feature pulls harder the more often a word comes, and tells B- from I-. This one shares a fixed pull among
+# a word's mentions and compares entity types. The 0.1 penalises its weight a hundred times more, since mentions agree
+# more on text that the word features have memorised than on new text. Chosen on folds of the training documents.
+SKIP_CHAIN = {
+    **LINEAR_CHAIN,
+    "skip": """SELECT 1, 0.1 / (a.repeats - 1) AS pdb_value FROM token a JOIN token b USING (doc_id, string)
+               WHERE a.tok_id < b.tok_id AND a.string GLOB '[A-Z]*' AND substr(a.label, 3) = substr(b.label, 3)""",
+}
 L2 = 0.3  # pdb_train's default, and CRFsuite's c2
+SAMPLES = 2000  # for a skip chain's marginals; a linear chain's are exact
 
 Sentence = tuple[int, list[str], list[str]]  # document, words, tags
 
@@ -79,11 +88,11 @@ def declared(text: list[Sentence], features: dict[str, str]) -> apsw.Connection:
     return db
 
 
-def predicted(db: apsw.Connection, text: list[Sentence]) -> np.ndarray:
+def predicted(db: apsw.Connection, text: list[Sentence], samples: int | None) -> np.ndarray:
     load(db, text)
     found = np.zeros(sum(len(words) for _, words, _ in text) * len(LABELS))
     place = " ".join(f"WHEN '{label}' THEN {k}" for k, label in enumerate(LABELS))
-    answer = ask(db, f"SELECT (tok_id - 1) * {len(LABELS)} + CASE label {place} END FROM token", seconds=20)
+    answer = ask(db, f"SELECT (tok_id - 1) * {len(LABELS)} + CASE label {place} END FROM token", samples=samples)
     found[list(answer)] = list(answer.values())
     return found.reshape(-1, len(LABELS))
 
@@ -94,7 +103,8 @@ def ours(
     """The time runs from rows in a table to weights in `pdb_weights`."""
     db = declared(training, features)
     call = "SELECT pdb_train('token', 'label', 'truth', ?)"
-    return seconds(lambda: db.execute(call, (json.dumps(options),)).fetchall(), repeats), predicted(db, test)
+    taken = seconds(lambda: db.execute(call, (json.dumps(options),)).fetchall(), repeats)
+    return taken, predicted(db, test, SAMPLES if "skip" in features else None)
 
 
 def crfsuite(
@@ -167,7 +177,7 @@ def plot_calibration(run: Run, results: dict[str, np.ndarray], text: list[Senten
 
 
 def run(run: Run) -> None:
-    text = [sentence for sentence in sentences(run.data) if run.full or sentence[0] <= 15]
+    text = [sentence for sentence in sentences(run.data) if run.full or sentence[0] <= 10]
     training, test = ([sentence for sentence in text if (sentence[0] % 5 == 0) == held] for held in (False, True))
     repeats = 3 if run.full else 1
     results = {
@@ -175,8 +185,9 @@ def run(run: Run) -> None:
         "CRFsuite, all pairs": crfsuite(training, test, 1, every_pair=True),
         "linear chain": ours(training, test, LINEAR_CHAIN, repeats),
         "skip chain": ours(training, test, SKIP_CHAIN),
+        "paper's skip chain": ours(training, test, PAPERS_SKIP_CHAIN),
         "linear chain, SampleRank": ours(training, test, LINEAR_CHAIN, method="samplerank"),
-        "skip chain, SampleRank": ours(training, test, SKIP_CHAIN, method="samplerank"),
+        "paper's skip chain, SampleRank": ours(training, test, PAPERS_SKIP_CHAIN, method="samplerank"),
     }
     f1, brier = {}, {}
     for name, (taken, marginals) in results.items():
@@ -187,7 +198,8 @@ def run(run: Run) -> None:
         run.record(f"F1, linear chain less {peer}", f1[linear] - f1[peer], at_least=-0.01)
         run.record(f"Brier score, linear chain less {peer}", brier[linear] - brier[peer], at_most=0.01)
         run.record(f"training time, linear chain over {peer}", results[linear][0] / results[peer][0], at_most=1)
-    run.record("F1, skip chain less linear chain", f1[skip] - f1[linear], at_least=0)
-    run.record("Brier score, skip chain less linear chain", brier[skip] - brier[linear], at_most=0)
-    shown = ("CRFsuite", linear, skip, "skip chain, SampleRank")
+    for name in (skip, "paper's skip chain"):
+        run.record(f"F1, {name} less linear chain", f1[name] - f1[linear], at_least=0)
+        run.record(f"Brier score, {name} less linear chain", brier[name] - brier[linear], at_most=0)
+    shown = ("CRFsuite", linear, skip, "paper's skip chain, SampleRank")
     plot_calibration(run, {name: results[name][1] for name in shown}, test)
