@@ -222,7 +222,7 @@ def test_one_word_twenty_thousand_times(db, method):
     """As pairs, this group would be 200 million factors."""
     declare(db, [("u", "a")] * 20_000 + [(f"w{k // 2}", "ab"[k // 2 % 2]) for k in range(40)])
     pdbsqlite.feature(db, "skip", SKIP)
-    pdbsqlite.train(db, "t", "y", "truth", method=method)
+    pdbsqlite.train(db, "t", "y", "truth", method=method, steps=100 if method == "likelihood" else None)
     found = weights(db)
     assert np.isfinite(list(found.values())).all()
     lead = found.get(("emission", '["u","a"]'), 0) - found.get(("emission", '["u","b"]'), 0)

@@ -1,6 +1,7 @@
 """Trained weights against the objective computed by listing worlds in plain SQL."""
 
 import json
+import math
 from functools import cache
 
 import numpy as np
@@ -160,3 +161,24 @@ def test_samplerank_ranks_the_truth_above_its_neighbours(name, no_elimination):
     ]:
         db.execute("UPDATE t SET y = iif(id = ?, ?, truth)", (key, value))
         assert model.log_weight(db) < truth
+
+
+def test_a_frozen_group_does_not_stall_a_weight_that_it_shares(db):
+    """Thirty rows that all agree make the skip weight's gradient wild at first; twenty pairs then decide its value."""
+    db.execute("CREATE TABLE t(id INTEGER PRIMARY KEY, word, y, truth)")
+    db.executemany("INSERT INTO t(word, truth) VALUES (?, 1)", [("u",)] * 30 + [(k // 2,) for k in range(40)])
+    pdbsqlite.uncertain_column(db, "t", "y", [0, 1])
+    pdbsqlite.feature(db, "word", "SELECT word FROM t WHERE y")
+    pdbsqlite.feature(db, "skip", SKIP[1])
+    assert pdbsqlite.train(db, "t", "y", "truth", l2=L2)["log_likelihood"] is None
+    weights = dict(db.execute("SELECT key ->> 0, weight FROM pdb_weights WHERE feature = 'word'"))
+    skip = db.execute("SELECT weight FROM pdb_weights WHERE feature = 'skip'").get
+
+    def loss(rows, word, skip):
+        scores = [math.log(math.comb(rows, k)) - k * word - k * (rows - k) * skip for k in range(rows + 1)]
+        return np.logaddexp.reduce(scores) + L2 * word**2
+
+    words, skips = np.meshgrid(*[np.linspace(0, 3, 151)] * 2, indexing="ij")
+    best = (loss(30, words, skips).min(0) + 20 * loss(2, words, skips).min(0) + L2 * skips[0] ** 2).min()
+    found = loss(30, weights.pop("u"), skip) + sum(loss(2, word, skip) for word in weights.values()) + L2 * skip**2
+    assert found - best < 0.5  # what being one standard error off would cost

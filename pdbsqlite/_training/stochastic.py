@@ -13,7 +13,8 @@ from pdbsqlite._training.lbfgs import Minimum
 
 _ROUNDS = (25, 25, 50, 100, 200, 400)  # steps; the result is the mean over the last round that is run
 _LEAST_ROUNDS = 4
-_MOMENTUM, _RATE, _FORGETTING = 0.8, 0.05, 0.05
+_MOMENTUM, _RATE, _FORGETTING = 0.8, 0.05, 0.2
+_SLOW_WORLDS = 4
 _TRIALS = 4  # gradients taken before the first step, to measure their variance
 # One step changes a variable's log odds by at most this much, and may besides scale a weight by this share.
 _LARGEST_STEP, _LARGEST_GROWTH = 0.25, 0.1
@@ -40,17 +41,13 @@ def descend(
     planned = steps or ends[_LEAST_ROUNDS - 1]
     walk = _Walk(estimate, start, reach, samples)
     for begin, end in zip([0, *ends], ends):
-        total, total_gradient, unrest = np.zeros((3, len(start)))
+        total, total_gradient = np.zeros((2, len(start)))
         for step in range(begin, end):
             report(step / max(planned, end))
-            before = walk.gradient
-            walk.step(1 / (1 + 3 * step / planned))
+            walk.step(1 / (1 + 3 * min(step / planned, 1)))
             total += walk.weights
             total_gradient += walk.gradient
-            unrest += (walk.gradient - before) ** 2
         count = end - begin
-        # Far from the optimum the variance can be larger by many orders, which a running mean would never forget.
-        np.minimum(walk.variance, 10 * unrest / count, out=walk.variance)
         is_settled = bool((abs(total_gradient / count) <= np.sqrt(walk.curvature)).all())
         if is_settled and end >= planned:
             break
@@ -63,22 +60,24 @@ class _Walk:
         self.weights, self._velocity = start.copy(), np.zeros(len(start))
         trials = [estimate(start) for _ in range(_TRIALS)]
         gradients = [trial.gradient for trial in trials]
-        self._mean, self.variance = np.mean(gradients, 0), np.var(gradients, 0, ddof=1)
+        self._mean, self._variance = np.mean(gradients, 0), samples * np.var(gradients, 0, ddof=1)  # of one world's
         self.gradient, self._known_curvature = trials[-1]
-        self._seen = _TRIALS
 
     @property
     def curvature(self) -> Reals:
-        return np.asarray(self._known_curvature + self._samples * self.variance)
+        return np.asarray(self._known_curvature + self._variance)
 
     def step(self, cooling: float) -> None:
+        before = self.gradient
         self.gradient, self._known_curvature = self._estimate(self.weights)
         # The variance is that of earlier gradients: a step size that knew this one's noise would be biased.
         self._velocity *= _MOMENTUM
         self._velocity -= _RATE * cooling * self.gradient / self.curvature
         bound = self._stride + _LARGEST_GROWTH * cooling * abs(self.weights)
         self.weights += np.clip(self._velocity, -bound, bound, out=self._velocity)
-        self._seen += 1
-        surprise = self.gradient - self._mean
-        self._mean += 4 * _FORGETTING * surprise
-        self.variance += max(_FORGETTING * cooling, 1 / self._seen) * (surprise**2 - self.variance)
+        # The jump from the last gradient is blind to steady progress, which is no noise, but also to a chain's slow
+        # swings. The distance from a running mean sees both, and so is counted for only a few worlds.
+        jump, swing = self.gradient - before, self.gradient - self._mean
+        self._mean += _FORGETTING * swing
+        seen = np.maximum(self._samples / 2 * jump**2, min(self._samples, _SLOW_WORLDS) * swing**2)
+        self._variance += _FORGETTING * (seen - self._variance)
