@@ -119,16 +119,16 @@ static void add_unlisted(pdb_partition_state *p, pdb_score *change, int32_t node
         if (v != node) pdb_score_add(change, unlisted_weight(p, node, v), sign);
 }
 
-pdb_score pdb_relocation_gain(pdb_partition_state *p, int32_t node, int32_t head, int32_t partners[2]) {
+pdb_score pdb_relocation_gain(pdb_partition_state *p, int32_t node, int32_t head, double partners[2], int asking) {
     const pdb_member *m = p->member;
     int32_t old = m[node].head;
     pdb_score change = {0, 0};
     partners[0] = partners[1] = 0;
     for (int32_t k = p->pair_start[node]; k < p->pair_start[node + 1]; k++) {
         int32_t theirs = m[p->partner[k]].head;
-        partners[0] += theirs == old;
-        partners[1] += theirs == head;
-        pdb_score_add(&change, p->pair_weight[k], (theirs == head) - (theirs == old));
+        if (theirs != old && theirs != head) continue;
+        if (p->share) partners[theirs == head] += (double)p->share[k] - (k > p->pair_start[node] ? p->share[k - 1] : 0);
+        pdb_score_add(&change, p->pair_weight[k], theirs == head ? 1 : -1);
     }
     if (p->by_size) {
         int32_t rows = head < 0 ? 0 : m[head].rows;
@@ -141,11 +141,11 @@ pdb_score pdb_relocation_gain(pdb_partition_state *p, int32_t node, int32_t head
         pdb_score_add(&change, count_weight(p, p->clusters + (head < 0) - (m[old].nodes == 1)), 1);
         pdb_score_add(&change, count_weight(p, p->clusters), -1);
     }
-    if (p->asks[PDB_ABOUT_PAIR]) {
+    if (asking && p->asks[PDB_ABOUT_PAIR]) {
         add_unlisted(p, &change, node, head, 1);
         add_unlisted(p, &change, node, old, -1);
     }
-    if (p->fingerprint) {
+    if (asking && p->fingerprint) {
         pdb_score_add(&change, changed_entity_weight(p, old, node, -1), 1);
         pdb_score_add(&change, changed_entity_weight(p, head, node, 1), 1);
         pdb_score_add(&change, changed_entity_weight(p, old, node, 0), -1);
@@ -154,14 +154,14 @@ pdb_score pdb_relocation_gain(pdb_partition_state *p, int32_t node, int32_t head
     return change;
 }
 
-pdb_score pdb_joining_gain(pdb_partition_state *p, const int32_t *nodes, int32_t n, int32_t clusters) {
+pdb_score pdb_joining_gain(pdb_partition_state *p, const int32_t *nodes, int32_t n, int32_t clusters, int asking) {
     pdb_score change = {0, 0};
     for (int32_t i = 0; i < n; i++) {
         int32_t v = nodes[i];
         if (p->side[v] != 1) continue;
         for (int32_t k = p->pair_start[v]; k < p->pair_start[v + 1]; k++)
             pdb_score_add(&change, p->pair_weight[k], p->side[p->partner[k]] == 2);
-        for (int32_t j = 0; p->asks[PDB_ABOUT_PAIR] && j < n; j++)
+        for (int32_t j = 0; asking && p->asks[PDB_ABOUT_PAIR] && j < n; j++)
             if (p->side[nodes[j]] == 2) pdb_score_add(&change, unlisted_weight(p, v, nodes[j]), 1);
     }
     /* As a mask, 1 and 2 are the sets and 3 is both. */
@@ -172,7 +172,7 @@ pdb_score pdb_joining_gain(pdb_partition_state *p, const int32_t *nodes, int32_t
         for (int32_t i = 0; i < n; i++) {
             if (!(p->side[nodes[i]] & sides)) continue;
             rows += p->member[nodes[i]].own_rows;
-            if (!p->fingerprint) continue;
+            if (!asking || !p->fingerprint) continue;
             key = plus(key, key_of(nodes[i]), 1);
             PDB_PUSH(&p->memory, p->items, nodes[i]);
         }
@@ -222,9 +222,10 @@ int pdb_partition_start(pdb_partition_state *p, const int32_t *label) {
 }
 
 static void move(pdb_partition_state *p, int32_t node, int32_t target, pdb_score *change) {
-    int32_t head = target < 0 ? -1 : p->member[target].head, partners[2];
+    int32_t head = target < 0 ? -1 : p->member[target].head;
+    double partners[2];
     if (head == p->member[node].head) return;
-    if (change) *change = pdb_relocation_gain(p, node, head, partners);
+    if (change) *change = pdb_relocation_gain(p, node, head, partners, 1);
     pdb_relocate(p, node, head);
 }
 

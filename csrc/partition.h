@@ -29,6 +29,8 @@ typedef struct {
     const int32_t *pair_start, *partner;
     const double *pair_weight;
     int asks[4];
+    int asks_only_forbid; /* whether every answer about a pair or an entity is 0 or -inf */
+    const uint8_t *is_held; /* if given, these nodes stay together or apart as they are */
     double (*ask)(void *context, enum pdb_ask_about about, const int32_t *items, int32_t n);
     void *context;
     pdb_watch *watch;
@@ -45,6 +47,7 @@ typedef struct {
     pdb_ints items, order;
     uint8_t *side;
     int32_t cursor;
+    float *share; /* for each listed pair, the chance of drawing it or an earlier one of the same node */
 
     int32_t *label; /* each node's cluster's first row, as last reported */
     uint8_t *is_touched;
@@ -68,11 +71,12 @@ static inline double pdb_log_ratio(const pdb_partition_state *p, pdb_score chang
 /* Moves a node into the cluster with this head, or into one of its own if that is -1. */
 void pdb_relocate(pdb_partition_state *p, int32_t node, int32_t head);
 
-/* What that would change, and how many of the node's listed partners are in the cluster it leaves and the one it joins. */
-pdb_score pdb_relocation_gain(pdb_partition_state *p, int32_t node, int32_t head, int32_t partners[2]);
+/* What that would change, and the share of the node's listed partners in the cluster it leaves and the one it joins.
+   Without `asking`, unlisted pairs and entities are left out. */
+pdb_score pdb_relocation_gain(pdb_partition_state *p, int32_t node, int32_t head, double partners[2], int asking);
 
 /* What joining two sets of nodes adds. `side` is 1 on the first set and 2 on the second; `clusters` counts them apart. */
-pdb_score pdb_joining_gain(pdb_partition_state *p, const int32_t *nodes, int32_t n, int32_t clusters);
+pdb_score pdb_joining_gain(pdb_partition_state *p, const int32_t *nodes, int32_t n, int32_t clusters, int asking);
 
 double pdb_size_weight(pdb_partition_state *p, int32_t rows);
 

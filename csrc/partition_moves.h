@@ -6,9 +6,7 @@
 #include "partition.h"
 
 /* Makes this many proposals, `split_merge` of them on average splitting or merging whole clusters and the rest
-   moving one node. Nodes take turns, or with `at_random` are drawn, which makes each step reversible. If `movable`
-   is given, only those nodes take turns. */
-int pdb_partition_advance(pdb_partition_state *p, int64_t proposals, double split_merge, int at_random,
-                          const int32_t *movable, int32_t movable_count);
+   moving one node. Nodes take turns, or with `at_random` are drawn, which makes each step reversible. */
+int pdb_partition_advance(pdb_partition_state *p, int64_t proposals, double split_merge, int at_random);
 
 #endif

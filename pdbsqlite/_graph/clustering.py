@@ -35,10 +35,11 @@ class ClusterFactors:
     of_entity: list[Callable[[list[int]], Terms]] = field(default_factory=list)  # a cluster of these rows, in order
     of_count: list[Callable[[int], Terms]] = field(default_factory=list)  # this many clusters
     on_caller: bool = False
+    asks_for_weights: bool = False  # whether any of `of_pair` and `of_entity` is more than a constraint
 
     def extend(self, other: "ClusterFactors") -> None:
         for name, value in vars(other).items():
-            setattr(self, name, (getattr(self, name) or value) if name == "on_caller" else getattr(self, name) + value)
+            setattr(self, name, (getattr(self, name) or value) if type(value) is bool else getattr(self, name) + value)
 
 
 class Clustering:
@@ -62,27 +63,28 @@ class Clustering:
         self._edge, distinct = number([low, high], len(low))
         grouped = Ragged.grouping(chain([low[distinct], high[distinct]]), nodes)
         self.partners = grouped.holding(chain([high[distinct], low[distinct]])[grouped.data])
-        self._partner_edge = grouped.data % max(len(distinct), 1)
+        self.partner_edge = grouped.data % max(len(distinct), 1)
 
     @cached_property
-    def fixed_pair_weights(self) -> Reals:
-        return self._pair_weights(np.empty(0))
+    def pair_weights(self) -> Reals:
+        """What being together adds, for each of `partners`, while every parameter is 0."""
+        edge, parameter, multiplier = self.edge_terms()
+        return np.asarray(np.bincount(edge, np.where(parameter == FIXED, multiplier, 0))[self.partner_edge], np.float64)
 
-    def pair_weights(self, weights: Reals | None = None) -> Reals:
-        """What being together adds, for each of `partners`."""
-        return self.fixed_pair_weights if weights is None else self._pair_weights(weights)
+    def edge_terms(self) -> tuple[Ints, Ints, Reals]:
+        """The edge, parameter and multiplier of each term. An edge is a pair of nodes, and `partners` has it twice."""
+        return self._edge, self.pairs.parameter[self._terms], self.pairs.multiplier[self._terms]
 
-    def _pair_weights(self, weights: Reals) -> Reals:
-        values = self.pairs.multiplier[self._terms] * np.append(weights, 1.0)[self.pairs.parameter[self._terms]]
-        return np.asarray(np.bincount(self._edge, values)[self._partner_edge], np.float64)
+    def askers(self, weights: Sequence[float] = ()) -> list[Callable[[list[int]], float] | None]:
+        """What the kernel calls about two nodes, a size, a cluster's nodes and a number of clusters.
 
-    def askers(self, weights: Reals | None = None) -> list[Callable[[list[int]], float] | None]:
-        """What the kernel calls about two nodes, a size, a cluster's nodes and a number of clusters."""
+        A parameter that `weights` does not reach is 0.
+        """
         factors = self.factors
 
         def total(parts: Sequence[Terms]) -> float:
             terms = (term for part in parts for term in part)
-            return sum(value if weights is None or own == FIXED else value * weights[own] for own, value in terms)
+            return sum(value if own == FIXED else value * weights[own] for own, value in terms if own < len(weights))
 
         def of_pair(nodes: list[int]) -> float:
             one, other = (self.members[node].tolist() for node in nodes)
@@ -113,10 +115,13 @@ class Clustering:
         return ints(first[own])
 
     @property
-    def can_forbid(self) -> bool:
+    def is_asked(self) -> bool:
         factors = self.factors
-        is_asked = factors.of_pair or factors.of_size or factors.of_entity or factors.of_count
-        return bool(is_asked or len(self.members) < self.rows or (self.pairs.multiplier == -np.inf).any())
+        return bool(factors.of_pair or factors.of_size or factors.of_entity or factors.of_count)
+
+    @property
+    def can_forbid(self) -> bool:
+        return bool(self.is_asked or len(self.members) < self.rows or (self.pairs.multiplier == -np.inf).any())
 
     def apart(self) -> Ints:
         return self.world_of(indices(len(self.members)))

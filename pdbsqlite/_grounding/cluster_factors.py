@@ -1,6 +1,7 @@
 """Grounds the factors that read a cluster column and nothing else uncertain. Only pairs that they join are listed."""
 
 import json
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,11 +18,11 @@ from pdbsqlite._graph.assemble import Impossible
 from pdbsqlite._graph.clustering import FIXED, ClusterFactors, ListedPairs, Terms
 from pdbsqlite._graph.ragged import Array, Ints, chain, where
 from pdbsqlite._grounding.fields import Field
-from pdbsqlite._grounding.reader import BadWeight
+from pdbsqlite._grounding.reader import BadWeight, not_a_weight
 from pdbsqlite._grounding.terms import Context
 from pdbsqlite._grounding.weights import NumberKeys, feature_key, feature_value, log_weight, log_weights, multiplicands
 from pdbsqlite._sql.mirror import Mirror, SharedConnection
-from pdbsqlite._sql.quoting import quote_name
+from pdbsqlite._sql.quoting import quote_name, quote_text
 from pdbsqlite._sql.statement import run
 from pdbsqlite._sql.values import Row
 
@@ -48,7 +49,10 @@ class _Scorer:
         try:
             if self.number_keys is None:
                 return [(FIXED, sign * weight) for weight in map(log_weight, rows) if weight]
-            return [(int(self.number_keys(self.factor, [key])[0]), sign * log_weight(value)) for key, *value in rows]
+            terms = [(int(self.number_keys(self.factor, [key])[0]), sign * log_weight(value)) for key, *value in rows]
+            if any(math.isinf(value) for _, value in terms):
+                raise not_a_weight(math.inf)
+            return terms
         except BadWeight as error:
             raise BadWeight(f"{self.factor}: {error}") from None
 
@@ -107,15 +111,19 @@ class ClusterGrounder:
     ) -> None:
         self._context, self._factor, self._field, self._uncertainty = context, factor, field, uncertainty
         self._number_keys = number_keys
-        self._found = ClusterFactors()
+        self._forbids = factor.kind in ("constraint", "evidence")
+        self._found, self._looks_up_last = ClusterFactors(), False
 
     def ground(self, core: Core) -> ClusterFactors:
-        if self._number_keys is None:
+        pair = pair_shape(core, self._uncertainty)
+        # Inside a subquery that looks up a weight, count(*) would count that subquery's rows.
+        self._looks_up_last = self._factor.kind == "feature" and self._number_keys is None and pair is None
+        if self._number_keys is None and not self._looks_up_last:
             outputs = multiplicands(self._factor, core.outputs)
         else:
             outputs = [feature_key(self._factor, core.outputs), *feature_value(self._factor, core.outputs)]
         scored = replace(core, outputs=outputs, distinct=False)
-        if (pair := pair_shape(core, self._uncertainty)) is not None:
+        if pair is not None:
             self._pairs(pair, scored)
         elif (counts := cluster_counts(core, self._uncertainty)) is not None:
             alone = Core(outputs, where=core.having)
@@ -126,6 +134,7 @@ class ClusterGrounder:
             self._entity(entity, core, scored)
         else:
             raise Declined("it is not a sum over pairs of rows or over clusters")
+        self._found.asks_for_weights = bool(self._found.of_pair or self._found.of_entity) and not self._forbids
         return self._found
 
     def ground_required(self, core: Core) -> ClusterFactors:
@@ -148,6 +157,12 @@ class ClusterGrounder:
 
     def _scorer(self, core: Core, substitute: Replace = lambda _: None) -> _Scorer:
         reader, sql = self._context.reader, render_core(core, substitute)
+        if self._looks_up_last:
+            value = ", pdb_value" * (len(core.outputs) - 1)
+            sql = (
+                f"WITH pdb_keyed(pdb_key{value}) AS ({sql}) SELECT weight{value} FROM pdb_keyed "
+                f"CROSS JOIN main.pdb_weights ON feature = {quote_text(self._factor.name)} AND key = pdb_key"
+            )
         mirror = Mirror(
             reader.schema, reader.schema.reach(sql, quote_name(self._field.column.name)), reader.control.check
         )
@@ -168,11 +183,10 @@ class ClusterGrounder:
             self._found.of_entity.append(scorer.of_entity)
 
     def _pairs(self, shape: PairShape, scored: Core) -> None:
-        forbids = self._factor.kind in ("constraint", "evidence")
-        if self._can_list(shape) or (forbids and not shape.is_within):
+        if self._can_list(shape) or (self._forbids and not shape.is_within):
             return self._listed(shape, scored.outputs)
         ids = [self._field.rows.id_of(source.alias) for source in shape.sources]
-        if forbids and len(self._list(shape, [], "", True, f" AND {ids[0]} = {ids[1]}")[0]):
+        if self._forbids and len(self._list(shape, [], "", True, f" AND {ids[0]} = {ids[1]}")[0]):
             raise Impossible
         conditions = [*(f"{own} IN (:pdb_one, :pdb_other)" for own in ids), f"{ids[0]} <> {ids[1]}"]
         scorer = self._scorer(
@@ -221,6 +235,8 @@ class ClusterGrounder:
                 parameter = self._number_keys(self._factor, keys.values)[keys.codes]
             weight: Array = log_weights(values or [np.ones(len(one))])
             is_hard = weight == -np.inf
+            if self._number_keys is not None and is_hard.any():
+                raise not_a_weight(math.inf)
             if same and (is_hard & (one == other)).any():
                 raise Impossible
             if not same:

@@ -1,6 +1,6 @@
 """A Markov chain over the partitions of some nodes."""
 
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 
 import numpy as np
 
@@ -21,6 +21,8 @@ cdef extern from "partition_moves.h" nogil:
         const int32_t *partner
         const double *pair_weight
         int asks[4]
+        int asks_only_forbid
+        const uint8_t *is_held
         double (*ask)(void *, pdb_ask_about, const int32_t *, int32_t) noexcept nogil
         void *context
         pdb_watch *watch
@@ -33,7 +35,7 @@ cdef extern from "partition_moves.h" nogil:
     int pdb_partition_move(pdb_partition_state *, int32_t, int32_t, pdb_score *)
     int pdb_partition_score(pdb_partition_state *, pdb_score *)
     int32_t pdb_partition_changes(pdb_partition_state *, int32_t *)
-    int pdb_partition_advance(pdb_partition_state *, int64_t, double, int, const int32_t *, int32_t)
+    int pdb_partition_advance(pdb_partition_state *, int64_t, double, int)
 
 
 cdef double ask_python(void *context, pdb_ask_about about, const int32_t *items, int32_t n) noexcept nogil:
@@ -81,13 +83,21 @@ cdef class NativePartition:
         self.c.scale = scale
         self.c.penalty = penalty
 
-    def advance(self, int64_t proposals, double split_merge, bint at_random=False, const int32_t[::1] movable=None):
-        cdef const int32_t *nodes = NULL
-        cdef int32_t count = 0
-        if movable is not None:
-            nodes, count = &movable[0], movable.shape[0]
+    def ask_last(self):
+        """Promises that answers about pairs and entities are 0 or -inf, so that only accepted moves need them."""
+        self.c.asks_only_forbid = True
+
+    def hold(self, flags):
+        """Keeps the flagged nodes together or apart as they are."""
+        cdef const uint8_t[::1] held = flags.view(np.uint8)
+        if held.shape[0] != self.c.n:
+            raise ValueError("there must be a flag for each node")
+        self.arrays.append(held)
+        self.c.is_held = &held[0]
+
+    def advance(self, int64_t proposals, double split_merge, bint at_random=False):
         with nogil:
-            status = pdb_partition_advance(&self.c, proposals, split_merge, at_random, nodes, count)
+            status = pdb_partition_advance(&self.c, proposals, split_merge, at_random)
         self.watch.raise_for(status)
 
     def move(self, int32_t node, int32_t target, bint scored=True):

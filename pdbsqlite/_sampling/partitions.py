@@ -1,7 +1,7 @@
 """Chains over the partitions of a table's rows, and worlds for them to start from."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -27,15 +27,20 @@ class PartitionChain:
         split_merge: float,
         seed: int,
         watch: Watch,
-        weights: Reals | None = None,
+        pair_weights: Reals | None = None,
+        weights: Sequence[float] = (),
     ) -> None:
+        """Training gives the parameters' `weights`, and the `pair_weights` that follow from them."""
         self.clustering, self._split_merge = clustering, split_merge
         members = clustering.members
         first = ints(members.heads)
-        pairs = clustering.partners, clustering.pair_weights(weights)
+        pairs = clustering.partners, clustering.pair_weights if pair_weights is None else pair_weights
         self.native = NativePartition(
             members.lengths, first, *pairs, clustering.askers(weights), clustering.node[world[first]], seed, watch
         )
+        factors = clustering.factors
+        if (factors.of_pair or factors.of_entity) and not factors.asks_for_weights:
+            self.native.ask_last()
         self.world = world.copy()  # as of the last call of `changes`
 
     def advance(self, proposals: int, at_random: bool = False) -> None:
@@ -70,7 +75,7 @@ def partition_starts(clustering: Clustering, stored: Ints, seed: int, control: C
     if clustering.forbids_its_own_nodes():
         raise NoWorld(proven=True)
     partners, nodes = clustering.partners, len(clustering.members)
-    attracts = clustering.pair_weights() > 0
+    attracts = clustering.pair_weights > 0
     merged = connect(nodes, links(partners.owners[attracts], partners.data[attracts]))[0]
     merged = np.where(np.bincount(merged)[merged] > _LARGEST_START, indices(nodes) + nodes, merged)
     wanted = [clustering.apart(), clustering.world_of(merged)]
