@@ -180,6 +180,14 @@ def test_a_row_of_many_documents_meets_the_tolerance_whichever_remain(db):
         assert_matches_fresh(db, "v", TOGETHER, 0.01)
 
 
+def test_exact_units_join_sampled_ones(db):
+    pdbsqlite.materialize(tagger(db), "v", PEOPLE, sampler="gibbs", tolerance=0.02)
+    db.execute("INSERT INTO tok(id, doc, word) VALUES (50, 5, 'w1'), (51, 5, 'new')")
+    assert work(pdbsqlite.refresh(db, "v", sampler="auto")) == ("incremental", 2, 2)
+    assert [row for row, (_, stderr) in stored(db, "v").items() if not stderr] == [("new",)]
+    assert_matches_fresh(db, "v", PEOPLE, 0.02)
+
+
 @pytest.mark.parametrize("query", [TOGETHER, COUNT, "SELECT count(*) FROM tok WHERE label = 'o' GROUP BY doc"])
 def test_a_smaller_tolerance_adds_to_the_samples(db, query):
     def samples(call, *arguments, **options):

@@ -1,8 +1,9 @@
 """Runs a question and gives its atoms."""
 
+import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -43,12 +44,24 @@ def estimate_whole(question: Question, unit: int, speller: Speller, control: Con
     return Outcome(atoms, is_exact=False, doubt=answer.doubt(result))
 
 
-def estimate_units(question: Question, unit_of: Callable[[Any], int], speller: Speller, control: Control) -> Outcome:
-    """The question's last column says which unit a row comes from."""
+def _thrifty(question: Question) -> Question:
+    """The question as `approach` would take it under `samples`, where solving may cost little more than sampling."""
+    options = question.options
+    samples = math.ceil(1 / max(options.goal, 1e-6) ** 2)
+    return replace(question, options=replace(options, tolerance=None, samples=samples))
+
+
+def estimate_units(
+    question: Question, unit_of: Callable[[Any], int], speller: Speller, joins_samples: bool, control: Control
+) -> Outcome:
+    """The question's last column says which unit a row comes from.
+
+    If the atoms are to join sampled ones, the second or so that a question may spend on being exact buys nothing.
+    """
     options, setting, outcome = question.options, question.setting, Outcome()
     deadline = time.monotonic() + options.time_limit
     try:
-        plan = approach(question, control)
+        plan = approach(_thrifty(question) if joins_samples and options.sampler == "auto" else question, control)
         if plan.islands is None:
             schedule, estimates = None, exactly(plan.known, len(plan.rows))
             variance = floor = estimates.stderr

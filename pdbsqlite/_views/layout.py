@@ -31,7 +31,10 @@ _TABLES = {
     # No constraint, since the statement that fires a trigger decides what a conflict does.
     "pdb_delta": "(log INTEGER, part, stamp INTEGER)",
 }
-_INDEXES = {"pdb_view_atoms_by_unit": "pdb_view_atoms(view, unit)", "pdb_delta_by_part": "pdb_delta(log, part, stamp)"}
+_INDEXES = {
+    "pdb_view_atoms_by_unit": "pdb_view_atoms(view, unit)",
+    "pdb_delta_open": "pdb_delta(part, log) WHERE stamp IS NULL",
+}
 _STATUS = """CREATE VIEW main.pdb_views(name, stale) AS
     SELECT v.name, v.untracked IS NOT NULL
         OR (v.uses_rowids AND NOT EXISTS (SELECT 1 FROM pdb_view_rowids WHERE rowid = -v.id))

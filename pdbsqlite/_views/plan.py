@@ -179,7 +179,8 @@ def _prepared(
     ids = None if plan.is_whole else plan.changes.ids
     query, options = tagged_query(snapshot, statement, partition, options, ids)
     # No factor ties another table that has partitions to this one.
-    others = {relation: np.empty(0, np.int64) for relation in snapshot.partitions}
+    separate = snapshot.partitions if len(snapshot.model.tables) > 1 else {}
+    others = {relation: np.empty(0, np.int64) for relation in separate}
     return prepare(snapshot, reader, query, options, scope=None if ids is None else {**others, partition.relation: ids})
 
 

@@ -28,7 +28,8 @@ def estimate(plan: Plan, options: Options, control: Control) -> Outcome:
     if plan.unit_of is None:
         outcome = estimate_whole(plan.question, unit_of_part(NO_PART), speller, control)
     else:
-        outcome = estimate_units(plan.question, plan.unit_of, speller, control)
+        joins_samples = plan.removed is not None and not plan.is_tightening and plan.view.reached != 0
+        outcome = estimate_units(plan.question, plan.unit_of, speller, joins_samples, control)
     if plan.pooled and not outcome.is_exact:
         outcome.atoms = list(atoms.pooled(plan.earlier, outcome.atoms, plan.pooled, earlier_share(plan, options)))
     outcome.atoms.sort(key=lambda atom: atom.answer)

@@ -73,7 +73,7 @@ INSERT INTO "word" VALUES(2,1,'wrote',NULL);
 INSERT INTO "word" VALUES(3,2,'Ada',NULL);
 INSERT INTO "word" VALUES(4,2,'Lovelace',NULL);
 CREATE INDEX pdb_view_atoms_by_unit ON pdb_view_atoms(view, unit);
-CREATE INDEX pdb_delta_by_part ON pdb_delta(log, part, stamp);
+CREATE INDEX pdb_delta_open ON pdb_delta(part, log) WHERE stamp IS NULL;
 CREATE INDEX pdb_view_1 ON "names"("text");
 CREATE INDEX pdb_view_2 ON "birds"("bird");
 CREATE VIEW pdb_views(name, stale) AS
