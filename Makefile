@@ -1,30 +1,49 @@
 PYTHON ?= python3
-VENV ?= .venv
+VENV = .venv
 BIN = $(VENV)/bin
 NATIVE = $(wildcard csrc/*.[ch] pdbsqlite/*/*.pyx pdbsqlite/*/*.pxd) setup.py
+SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
+KERNEL_TESTS = $(addprefix tests/test_,against_worlds.py evaluators_agree.py hard_cases.py clusters.py) tests/test_*training*.py
 
-.PHONY: demo test lint build
+.PHONY: demo test lint package sanitize benchmarks build
 
 demo: build
 	$(BIN)/python -m pdbsqlite demo
 
-test: lint build
-	$(BIN)/python -m pytest -q -n 2
+test: build
+	$(MAKE) --no-print-directory -j2 lint package
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check --quiet .
-	PATH="$(abspath $(BIN)):$$PATH" cython-lint pdbsqlite
+	PATH="$$PWD/$(BIN):$$PATH" cython-lint pdbsqlite
 	$(CC) -std=c11 -Wall -Wextra -Wshadow -Wpedantic -Werror -fsyntax-only csrc/*.c
 	$(BIN)/mypy
+
+package: $(VENV)/installed
+	PYTHON="$$PWD/$(BIN)/python" .ci/check-package
+
+# In a copy, so that the ordinary build stays as it is. Python itself does not free everything at exit.
+sanitize: $(VENV)/installed
+	rm -rf build/sanitize && mkdir -p build/sanitize
+	git ls-files -co --exclude-standard | tar -cf - -T - | tar -xf - -C build/sanitize
+	cd build/sanitize && PDBSQLITE_CFLAGS="-O1 -g $(SANITIZERS)" ../../$(BIN)/python setup.py --quiet build_ext --inplace
+	cd build/sanitize && ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc PDBSQLITE_TEST_SEEDS=6 \
+		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		../../$(BIN)/python -m pytest -q -n 2 $(KERNEL_TESTS)
+
+benchmarks: build
+	$(BIN)/pip install --quiet --editable ".[benchmarks]"
+	$(BIN)/python -m benchmarks $(ARGS)
 
 build: build/built
 
 build/built: $(VENV)/installed $(NATIVE)
-	$(BIN)/python setup.py --quiet build_ext --inplace --parallel 2
+	$(BIN)/python setup.py --quiet build_ext --inplace
 	touch $@
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable ".[dev]"
-	touch $@
+	mkdir -p build && touch $@ build/built

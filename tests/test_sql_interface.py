@@ -307,3 +307,24 @@ def test_explain(coins):
     assert "not compiled: it has the aggregate min()" in text
     assert "sampler: gibbs" in text
     assert "variables: 1 touched" in text
+
+
+@pytest.mark.parametrize("evaluator", EVALUATORS)
+@pytest.mark.parametrize("sampler", ["auto", "block", "metropolis"])
+@pytest.mark.parametrize("emptying", ["DELETE FROM coin", "SELECT pdb_uncertain_column('coin', 'side', '[1]', '0')"])
+def test_a_model_with_nothing_to_vary(coins, emptying, sampler, evaluator):
+    coins.execute("CREATE TABLE e(k, p); SELECT pdb_uncertain_rows('e', 'p', 'k')").fetchall()
+    pdbsqlite.factor(coins, "pairs", "SELECT 1 FROM coin a, coin b WHERE a.id < b.id AND a.side = b.side")
+    coins.execute(emptying).fetchall()
+    for query in (
+        QUERY,
+        "SELECT count(*) FROM coin WHERE side = 'H'",
+        "SELECT side FROM coin GROUP BY 1",
+        "SELECT k FROM e",
+        "SELECT 1",
+    ):
+        assert ask(coins, query, sampler=sampler, evaluator=evaluator) == {
+            value: 1 for (value,) in coins.execute(query)
+        }
+    assert len(pdbsqlite.expectations(coins, "SELECT k, sum(p) FROM e GROUP BY k")) == 0
+    assert len(pdbsqlite.most_likely(coins, "SELECT k FROM e")) == pdbsqlite.store_world(coins) == 0

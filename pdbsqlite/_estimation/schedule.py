@@ -122,6 +122,7 @@ class Schedule:
         chains, total = len(self._worlds), sum(costs)
         together = len(shards) >= 4 * self._workers.count
         measurements: list[Measurement] = []
+        kept_before = self._workers.kept
         was_cut, done, traces = np.zeros(len(lengths), bool), 0.0, []
 
         def tasks() -> Iterator[tuple[tuple[int, Shard], Task]]:
@@ -137,7 +138,11 @@ class Schedule:
                     yield (index, shard), self._task(own, shard, some, seconds, samples is not None)
 
         def waiting() -> None:
-            self._control.report("sampling", None if samples is None else done / total, self.samples, self._worst)
+            if samples is None:
+                self._control.report("sampling", None, self.samples, self._worst)
+            else:
+                share = min(max(done / total, (self._workers.kept - kept_before) / len(shards) / samples), 1)
+                self._control.report("sampling", share, round(share * samples))
 
         is_light = total * chains < _LIGHT_WORK and self._options.thin is None and self._sampler != "metropolis"
         for (index, shard), found in self._workers.run(tasks(), is_light, waiting):

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -66,7 +67,8 @@ class Trace:
             self.add(total, lengths[k] + lengths[k + 1])
 
 
-def run_task(task: Task, control: Control | None = None) -> list[Trace]:
+def run_task(task: Task, control: Control | None = None, kept: Callable[[int], None] = lambda _: None) -> list[Trace]:
+    """`kept` is told of worlds as they are kept."""
     control = control or Control()
     now = time.monotonic()
     left = task.deadline - time.time()
@@ -74,17 +76,21 @@ def run_task(task: Task, control: Control | None = None) -> list[Trace]:
     traces = []
     for done, walk in enumerate(task.walks):
         now = time.monotonic()
-        traces.append(_Walker(task, walk, now + (end - now) / (len(task.walks) - done), last_moment, control).run())
+        traces.append(
+            _Walker(task, walk, now + (end - now) / (len(task.walks) - done), last_moment, control, kept).run()
+        )
     return traces
 
 
 class _Walker:
     """Stops between worlds once `end` has passed, and wherever it is at `last_moment`."""
 
-    def __init__(self, task: Task, walk: Walk, end: float, last_moment: float, control: Control) -> None:
+    def __init__(
+        self, task: Task, walk: Walk, end: float, last_moment: float, control: Control, kept: Callable[[int], None]
+    ) -> None:
         self._task, self._walk, self._end, self._control = task, walk, end, control
         self._watch = control.watch(last_moment)
-        self._slice = 1
+        self._slice, self._kept = 1, kept
         self._trace = Trace(walk.chain, walk.worlds)
 
     def run(self) -> Trace:
@@ -132,6 +138,7 @@ class _Walker:
                     chain.advance(self._task.thin)
             else:
                 observer.follow(chain, step, self._task.thin)
+                self._kept(step)
             done += step
             now = time.monotonic()
             self._slice = max(1, min(4 * self._slice, int(step * _SLICE_SECONDS / max(now - started, 1e-6))))

@@ -22,6 +22,10 @@ class Workers:
         self.count = 1 if on_caller else threads
         self.is_remote = executor is not None
         self._control = control
+        self.kept = 0  # worlds, by local tasks; only for progress reports, so threads may race
+
+    def _count(self, worlds: int) -> None:
+        self.kept += worlds
 
     def run(
         self, tasks: Iterable[tuple[T, Task]], is_light: bool, waiting: Callable[[], None]
@@ -30,14 +34,21 @@ class Workers:
         if self.is_remote:
             yield from self._gather(tasks, lambda task: self._executor.submit(run_task, task), _REMOTE_BACKLOG, waiting)
         elif self.count == 1 or is_light:
-            for label, task in tasks:
-                yield label, run_task(task, self._control)
+
+            def count_and_report(worlds: int) -> None:
+                self._count(worlds)
                 waiting()
+
+            for label, task in tasks:
+                yield label, run_task(task, self._control, count_and_report)
         else:
             with ThreadPoolExecutor(self.count, "pdbsqlite") as pool:
                 try:
                     yield from self._gather(
-                        tasks, lambda task: pool.submit(run_task, task, self._control), 4 * self.count, waiting
+                        tasks,
+                        lambda task: pool.submit(run_task, task, self._control, self._count),
+                        4 * self.count,
+                        waiting,
                     )
                 except BaseException:
                     self._control.cancelled = True
