@@ -1,8 +1,5 @@
 #include "learning.h"
 
-/* A proposal that is nearer the truth should score at least this much higher. */
-#define MARGIN 1.0
-
 static void count_group(pdb_state *s, int32_t group, double *counts) {
     const pdb_graph *g = s->graph;
     int32_t labels = g->table[g->group_table[group]].rows;
@@ -113,7 +110,7 @@ static void rank_one(pdb_ranker *r) {
         pdb_set(s, v, value);
         gain += pdb_tally_change(s);
     }
-    if (better && gain > -INFINITY && better * gain < MARGIN) gain += correct(r, better * MARGIN - gain);
+    if (better && gain > -INFINITY && better * gain < r->margin) gain += correct(r, better * r->margin - gain);
     pdb_set(s, v, pdb_accept(s->random, gain) ? value : old);
     if (tallied) pdb_tally_change(s);
 }

@@ -20,6 +20,7 @@ typedef struct {
     const int32_t *truth; /* variable -> value, or -1 */
     const int32_t *movable;
     int32_t movables;
+    double margin; /* how much higher a world that is nearer the truth should score */
     double *weight;
     double *lag; /* each change of a weight times the step it came at: the mean weight is weight - lag / steps */
     int64_t steps;

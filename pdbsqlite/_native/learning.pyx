@@ -19,6 +19,7 @@ cdef extern from "learning.h" nogil:
         const int32_t *truth
         const int32_t *movable
         int32_t movables
+        double margin
         double *weight
         double *lag
         double *change
@@ -75,7 +76,7 @@ cdef class Ranker:
 
     def __cinit__(
         self, Chain chain, const double[::1] fixed, term_start, parameter, const double[::1] multiplier,
-        int32_t parameters, truth, movable
+        int32_t parameters, truth, movable, double margin
     ):
         self.chain = chain
         self.arrays = (fixed, term_start, parameter, multiplier, truth, movable)
@@ -89,6 +90,7 @@ cdef class Ranker:
         self.c.truth = ints(truth)
         self.c.movable = ints(movable)
         self.c.movables = len(movable)
+        self.c.margin = margin
         self.c.weight = &rows[0, 0]
         self.c.lag = &rows[1, 0]
         self.c.change = &rows[2, 0]

@@ -12,6 +12,8 @@ from pdbsqlite._training.truth import Labelled
 
 _PROPOSALS_PER_VALUE, _LEAST_PROPOSALS = 20, 10_000
 _PROPOSALS_PER_REPORT = 50_000
+# The margin sets the scale of the weights. At 1, sampled worlds are full of wrong labels; at 4, the walk sticks.
+_MARGIN = 2.5
 
 
 def fit_samplerank(labelled: Labelled, steps: int | None, seed: int, control: Control) -> Minimum:
@@ -24,7 +26,7 @@ def fit_samplerank(labelled: Labelled, steps: int | None, seed: int, control: Co
     terms = Ragged.grouping(own.entry, len(fixed))
     parameter, multiplier = own.parameter[terms.data], own.multiplier[terms.data]
     ranker = Ranker(
-        chain, fixed, terms.start, parameter, multiplier, family.count, labelled.truth, where(graph.size > 1)
+        chain, fixed, terms.start, parameter, multiplier, family.count, labelled.truth, where(graph.size > 1), _MARGIN
     )
     for done in range(0, steps, _PROPOSALS_PER_REPORT):
         control.report("ranking", done / steps)

@@ -35,10 +35,11 @@ def descend(
 ) -> Minimum:
     """Each estimate averages `samples` worlds. `reach` is the most that a unit of a weight adds to any log odds.
 
-    Without `steps`, it goes on until no weight seems to be a standard error from its optimum, or gives up.
+    Without `steps`, it goes on until the mean gradient puts every weight near its optimum, or gives up.
     """
     ends = np.cumsum(_ROUNDS).tolist() if steps is None else sorted({-(-steps // share) for share in (8, 4, 2, 1)})
     planned = steps or ends[_LEAST_ROUNDS - 1]
+    precision = min(2.5 / samples**0.5, 1)  # in standard errors of a weight; more worlds allow a closer look
     walk = _Walk(estimate, start, reach, samples)
     for begin, end in zip([0, *ends], ends):
         total, total_gradient = np.zeros((2, len(start)))
@@ -48,7 +49,7 @@ def descend(
             total += walk.weights
             total_gradient += walk.gradient
         count = end - begin
-        is_settled = bool((abs(total_gradient / count) <= np.sqrt(walk.curvature)).all())
+        is_settled = bool((abs(total_gradient / count) <= precision * np.sqrt(walk.curvature)).all())
         if is_settled and end >= planned:
             break
     return Minimum(total / count, None, end, is_settled)
