@@ -136,6 +136,11 @@ class Options(Common):
         return self.tolerance or 0.01
 
     @property
+    def moves(self) -> str:
+        """The sampler for whatever is not answered exactly."""
+        return "block" if self.sampler == "auto" else self.sampler
+
+    @property
     def time_limit(self) -> float:
         return self.seconds or (60 if self.samples is None else math.inf)
 

@@ -4,10 +4,12 @@ import json
 import math
 import warnings
 
+import numpy as np
 import pytest
 from worlds import Model, assert_close, assert_exact, estimates
 
 import pdbsqlite
+from pdbsqlite._estimation import batches
 from pdbsqlite._questions import approach
 
 SAMPLERS = ["block", "gibbs", "metropolis"]
@@ -261,3 +263,22 @@ def test_crfsuite_s_marginals_on_wikigold(data):
     found = {row[:2]: row.probability for row in pdbsqlite.marginals(db, "SELECT tok_id, label FROM token")}
     # CRFsuite's weights are read back with six decimals.
     assert max(abs(found.get(row, 0) - p) for row, p in exact.items()) < 1e-4
+
+
+@pytest.mark.filterwarnings("ignore::pdbsqlite.ConvergenceWarning")
+def test_sums_that_never_repeat_are_kept_sparsely_with_the_same_result(db, monkeypatch):
+    bits(db, 120, neighbours(0.5))
+    query, options = "SELECT id % 3, sum(x * sqrt(id)) FROM t GROUP BY 1", {"sampler": "block", "samples": 3000}
+
+    def results():
+        calls = (pdbsqlite.marginals, pdbsqlite.expectations)
+        return [list(call(db, query, **options, **more)) for call in calls for more in ({}, {"seconds": 1000})]
+
+    monkeypatch.setattr(batches, "_ROWS_AT_ONCE", 1000)
+    sparse = results()
+    monkeypatch.setattr(batches, "_FEW_ROWS", 10**9)
+    monkeypatch.setattr(batches, "_ROWS_AT_ONCE", 10**9)
+    for rows, dense in zip(sparse, results()):
+        assert np.allclose(np.array(rows), np.array(dense), rtol=1e-5, atol=0)
+    for row in sparse[2]:
+        assert abs(row.mean - sum(math.sqrt(k) for k in range(1, 121) if k % 3 == row.value) / 2) < 6 * row.stderr

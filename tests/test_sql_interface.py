@@ -328,3 +328,20 @@ def test_a_model_with_nothing_to_vary(coins, emptying, sampler, evaluator):
         }
     assert len(pdbsqlite.expectations(coins, "SELECT k, sum(p) FROM e GROUP BY k")) == 0
     assert len(pdbsqlite.most_likely(coins, "SELECT k FROM e")) == pdbsqlite.store_world(coins) == 0
+
+
+def test_text_is_ordered_as_a_utf_16_database_orders_it(db):
+    db.execute("PRAGMA encoding = 'UTF-16le'; CREATE TABLE t(x TEXT); INSERT INTO t VALUES ('b'), (NULL)")
+    pdbsqlite.uncertain_column(db, "t", "x", ["\u0100", "c"], "x IS NULL")
+    assert ask(db, "SELECT max(x) FROM t") == {"b": 0.5, "c": 0.5}
+
+
+def test_nothing_is_half_written_under_a_statement_that_writes(coins):
+    pdbsqlite.feature(coins, "f", "SELECT side FROM coin")
+    coins.execute("""INSERT INTO pdb_weights VALUES ('f', '["T"]', 5); BEGIN;
+                     CREATE TRIGGER keep BEFORE DELETE ON pdb_weights BEGIN SELECT RAISE(ABORT, 'mine'); END""")
+    before = dump(coins)
+    for call, message in (("pdb_drop('f')", "mine"), ("pdb_store_world()", "plain SELECT")):
+        with pytest.raises(pdbsqlite.Error, match=message):
+            coins.execute(f"INSERT INTO fired VALUES ({call})")
+        assert dump(coins) == before

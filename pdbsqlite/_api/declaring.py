@@ -81,7 +81,7 @@ def drop(db: apsw.Connection, name: str) -> str:
     """Removes a declaration with its weights, or a maintained view with its table and triggers."""
     session = session_of(db)
     checked_text(name, "the name")
-    with session.writing(db):
+    with session.writing(db, is_simple=True):
         names = [declaration.name for declaration in store.declarations(db)]
         alike = [name] if name in names else [other for other in names if fold(other) == fold(name)]
         if name not in names and (dropped := drop_view(db, name)) is not None:
@@ -98,7 +98,7 @@ def _declare(db: apsw.Connection, declaration: Declaration) -> str:
         raise Error("the name must not be empty")
     with session.asking(), reading(db):
         _check(db, declaration)
-    with session.writing(db):
+    with session.writing(db, is_simple=True):
         store.put(db, declaration)
     return declaration.name
 

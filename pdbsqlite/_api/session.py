@@ -49,10 +49,10 @@ class Session:
             yield snapshot, Reader(snapshot.schema, options, control)
 
     @contextmanager
-    def writing(self, db: apsw.Connection) -> Iterator[None]:
+    def writing(self, db: apsw.Connection, is_simple: bool = False) -> Iterator[None]:
         if self._depth:
             raise Error("the database cannot be changed from within a question or a factor")
-        with clear_errors(), writing(db):
+        with clear_errors(), writing(db, is_simple):
             yield
 
 

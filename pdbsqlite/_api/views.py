@@ -15,7 +15,7 @@ from pdbsqlite._errors import ConvergenceWarning, Error
 from pdbsqlite._options import Keywords
 from pdbsqlite._sql.quoting import fold
 from pdbsqlite._sql.statement import checked_text
-from pdbsqlite._sql.transactions import reading, statement_is_writing
+from pdbsqlite._sql.transactions import reading, require_undo
 from pdbsqlite._views import definition, logs, table, upkeep
 from pdbsqlite._views.definition import View
 from pdbsqlite._views.plan import make_plan
@@ -40,6 +40,7 @@ def drop_view(db: apsw.Connection, name: str) -> str | None:
     view = definition.load(db, name, in_full=False)
     if view is None:
         return None
+    require_undo(db)
     upkeep.remove(db, view)
     logs.prune(db)
     table.sweep(db)
@@ -48,9 +49,7 @@ def drop_view(db: apsw.Connection, name: str) -> str | None:
 
 def _maintain(db: apsw.Connection, name: str, query: str | None, given: Mapping[str, Any]) -> dict[str, Any]:
     session_of(db)
-    if db.in_transaction and statement_is_writing(db):
-        # No savepoint can open there, and SQLite need not undo a failed statement that writes a single row.
-        raise Error("within a transaction, a view cannot be written from a statement that writes; use a plain SELECT")
+    require_undo(db)
     for _ in range(_ATTEMPTS):
         try:
             summary, doubt = _attempt(db, name, query, given)

@@ -81,5 +81,6 @@ def put(db: apsw.Connection, declaration: Declaration) -> None:
 
 
 def remove(db: apsw.Connection, name: str) -> None:
-    run(db, "DELETE FROM main.pdb_declarations WHERE name = ?", (name,))
+    # Weights first: they are the user's table, where a trigger may refuse.
     run(db, "DELETE FROM main.pdb_weights WHERE feature = ?", (name,))
+    run(db, "DELETE FROM main.pdb_declarations WHERE name = ?", (name,))

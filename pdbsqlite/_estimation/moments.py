@@ -6,6 +6,7 @@ import numpy as np
 
 from pdbsqlite._errors import Error
 from pdbsqlite._estimation.answer_rows import AnswerRows, Known, in_order
+from pdbsqlite._estimation.batches import Batches
 from pdbsqlite._estimation.diagnostics import half_means, indicator_rhat, split_rhat, variance_of_mean
 from pdbsqlite._estimation.islands import Islands
 from pdbsqlite._estimation.tracker import Tracker
@@ -68,22 +69,23 @@ class MomentTracker(Tracker):
         # For each group, times the number of samples: the variance of its mean and of its probability. Then R-hat.
         self._errors: dict[Row, tuple[float, float, float]] = {}
 
-    def inspect(self, atoms: Ints, batches: Array, samples: int) -> None:
-        if samples < self._measured / 2 and samples > 4 * batches.shape[0] * batches.shape[1]:
+    def _diagnose(self, atoms: Ints, seen: Ints, batches: Batches) -> tuple[Reals, Reals]:
+        """Only groups get error bars, not the rows, of which there may be one for each sample."""
+        if batches.samples >= self._measured / 2 or batches.samples <= 4 * batches.count:
+            self._diagnose_groups(Grouped.of(self.rows, self.row_of(atoms[seen])), seen, batches)
+        return np.zeros(len(seen)), np.ones(len(seen))
+
+    def _diagnose_groups(self, grouped: Grouped, seen: Ints, batches: Batches) -> None:
+        rows, samples = seen[grouped.kept], batches.samples
+        if not len(rows):
             return
-        grouped = Grouped.of(self.rows, self.row_of(atoms))
-        batches = batches[:, :, grouped.kept].astype(np.float64)
-        chance = np.maximum(batches.mean((0, 1)), 1e-300)
-        total, mean, stddev = grouped.moments(chance)
-        order = np.lexsort((grouped.value, grouped.group))
-        heads = Ragged.grouping(grouped.group, grouped.count).start[:-1]
-        if not len(order):
-            return
-        present = np.add.reduceat(batches[:, :, order], heads, 2)
+        total, mean, stddev = grouped.moments(batches.totals[rows] / samples)
+        group, weight = np.zeros(batches.rows, np.int32), np.zeros(batches.rows)
+        group[rows], weight[rows] = grouped.group, 1
+        present = batches.sums(group, weight, grouped.count)
         # The mean is a ratio; this is its linear approximation, whose variance is the mean's.
-        pull = np.add.reduceat(
-            (batches * (grouped.value - mean[grouped.group]) / total[grouped.group])[:, :, order], heads, 2
-        )
+        weight[rows] = (grouped.value - mean[grouped.group]) / total[grouped.group]
+        pull = batches.sums(group, weight, grouped.count)
         halves = half_means(pull)
         rhat = np.maximum(split_rhat(halves, np.maximum(stddev**2 / total - halves.var(0), 0)), indicator_rhat(present))
         errors = np.maximum(variance_of_mean(pull) * samples, stddev**2 / total), variance_of_mean(present) * samples

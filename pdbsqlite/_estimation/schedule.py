@@ -39,17 +39,16 @@ class Schedule:
         islands: Islands,
         tracker: Tracker,
         starts: list[Ints],
-        sampler: str,
         options: Options,
         workers: Workers,
         deadline: float,
         control: Control,
     ) -> None:
         self._islands, self._tracker, self._options, self._control = islands, tracker, options, control
-        self._worlds, self._sampler, self._workers, self._deadline = starts, sampler, workers, deadline
+        self._worlds, self._sampler, self._workers, self._deadline = starts, options.moves, workers, deadline
         self._effort = np.zeros(len(islands.sizes), np.int8)
         self._ladders: dict[int, _Ladder] = {}
-        self._may_escalate = sampler == "block"
+        self._may_escalate = options.moves == "block"
         self._round = 0
         self._worst: float | None = None
         self.is_short = True  # of the goal
@@ -152,8 +151,8 @@ class Schedule:
                 own = shards[index]
                 was_cut[own] = any(trace.was_cut for trace in traces)
                 self._keep_worlds(own, shard, traces)
-                fewest = min(len(trace.lengths) for trace in traces)
-                kept, had = sum(sum(trace.lengths) for trace in traces), self._tracker.samples[:, own].sum(0).min()
+                fewest = min(len(trace.batches) for trace in traces)
+                kept, had = sum(trace.samples for trace in traces), self._tracker.samples[:, own].sum(0).min()
                 if not was_cut[own[0]] or not had or (fewest >= 4 and (kept >= had or not forget[own].any())):
                     measurements.append(self._tracker.measure(own, shard, traces))
                 traces = []

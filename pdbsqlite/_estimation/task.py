@@ -5,11 +5,10 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from pdbsqlite._control import Control, OutOfTime
+from pdbsqlite._estimation.batches import Batch
 from pdbsqlite._evaluation.observer import Evaluator, Observer
-from pdbsqlite._graph.ragged import Array, Ints, Reals
+from pdbsqlite._graph.ragged import Ints, Reals
 from pdbsqlite._native.chain import Chain
 from pdbsqlite._sampling.composite import Composite, Walking
 from pdbsqlite._sampling.kernel import Kernel
@@ -46,25 +45,14 @@ class Trace:
 
     chain: int
     worlds: Ints
-    batches: list[Array] = field(
-        default_factory=list
-    )  # how often each ledger row was present; later ones may be longer
-    lengths: list[int] = field(default_factory=list)
+    batches: list[Batch] = field(default_factory=list)
     found: list[tuple[int, Row]] = field(default_factory=list)  # the island and values of rows that are not fixed
     exchanges: Reals | None = None
     was_cut: bool = False
 
-    def add(self, times: Reals, length: int) -> None:
-        self.batches.append(times.astype(np.float32) if length < 2**24 and len(times) > 1000 else times)
-        self.lengths.append(length)
-
-    def fold(self) -> None:
-        """Halves the number of batches."""
-        batches, lengths, self.batches, self.lengths = self.batches, self.lengths, [], []
-        for k in range(0, len(batches), 2):
-            total = batches[k + 1].astype(np.float64)
-            total[: len(batches[k])] += batches[k]
-            self.add(total, lengths[k] + lengths[k + 1])
+    @property
+    def samples(self) -> int:
+        return sum(batch.length for batch in self.batches)
 
 
 def run_task(task: Task, control: Control | None = None, kept: Callable[[int], None] = lambda _: None) -> list[Trace]:
@@ -107,12 +95,12 @@ class _Walker:
             trace.worlds = chain.worlds()
             trace.exchanges = chain.exchanges() if isinstance(chain, Chain) and len(trace.worlds) > 1 else None
         except OutOfTime:
-            if observer is None or not trace.lengths:
+            if observer is None or not trace.batches:
                 observer = task.evaluator.observer(walk.chain, walk.worlds[0], self._control)
                 observer.collect()
                 observer.ledger.tick()
-                trace.add(observer.collect(), 1)
-        trace.was_cut = sum(trace.lengths) < walk.length
+                trace.batches.append(Batch.of(observer.collect(), 1))
+        trace.was_cut = trace.samples < walk.length
         trace.found = [(island, observer.index.rows[number]) for island, number in observer.found]
         return trace
 
@@ -121,12 +109,12 @@ class _Walker:
         done, size = 0, 1
         while done < total and (not done or time.monotonic() < self._end):
             if not self._task.may_be_cut:
-                size = total * (len(trace.lengths) + 1) // batches - done
-            elif len(trace.lengths) == 2 * batches:
-                trace.fold()
+                size = total * (len(trace.batches) + 1) // batches - done
+            elif len(trace.batches) == 2 * batches:
+                trace.batches = [one.joined(other) for one, other in zip(trace.batches[::2], trace.batches[1::2])]
                 size *= 2
             length = self._advance(chain, observer, min(size, total - done))
-            trace.add(observer.collect(), length)
+            trace.batches.append(Batch.of(observer.collect(), length))
             done += length
 
     def _advance(self, chain: Walking, observer: Observer | None, worlds: int) -> int:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdbsqlite._estimation.answer_rows import AnswerRows, Estimates, Known, any_of
+from pdbsqlite._estimation.batches import Batches
 from pdbsqlite._estimation.diagnostics import indicator_rhat, variance_of_mean
 from pdbsqlite._estimation.islands import Islands, Shard
 from pdbsqlite._estimation.task import Trace
@@ -45,31 +46,22 @@ class Tracker:
                 ints([self._atom(island, self.rows.number(row)) for island, row in trace.found]) for trace in traces
             ]
             local, atoms = compact(chain(each))
-            places: list[Array | None] = list(np.split(local, np.cumsum([len(part) for part in each[:-1]], dtype=int)))
+            places = np.split(local, np.cumsum([len(part) for part in each[:-1]], dtype=int))
+            chains = [[batch.renumbered(place) for batch in trace.batches] for trace, place in zip(traces, places)]
         else:
-            atoms, places = shard.atoms, [None] * len(traces)
-        # A last batch that was cut short counts towards the mean, but not towards its variance.
-        usable = min(len(t.lengths) - (len(t.lengths) > 1 and 2 * t.lengths[-1] < t.lengths[0]) for t in traces)
-        batches, total = np.zeros((len(traces), usable, len(atoms)), np.float32), np.zeros(len(atoms))
-        for number, (trace, place) in enumerate(zip(traces, places)):
-            for batch, (times, length) in enumerate(zip(trace.batches, trace.lengths)):
-                at = slice(len(times)) if place is None else place[: len(times)]
-                total[at] += times
-                if batch < usable:
-                    batches[number, batch, at] = times / length
-            trace.batches = []
-        samples = sum(sum(trace.lengths) for trace in traces)
-        seen = where((total > 0) & (atoms >= 0))
-        batches = batches if len(seen) == len(atoms) else batches[:, :, seen]
+            atoms, chains = shard.atoms, [trace.batches for trace in traces]
+        batches = Batches(chains, len(atoms))
+        seen = where((batches.totals > 0) & (atoms >= 0))
         is_averaged = np.zeros(len(seen), bool) if shard.averaged is None else shard.averaged[seen]
-        mean = np.minimum(total[seen] / samples, 1)
-        self.inspect(atoms[seen], batches, samples)
+        mean = np.minimum(batches.totals[seen] / batches.samples, 1)
         return Measurement(
-            islands, samples, atoms[seen], mean, variance_of_mean(batches), indicator_rhat(batches), is_averaged
+            islands, batches.samples, atoms[seen], mean, *self._diagnose(atoms, seen, batches), is_averaged
         )
 
-    def inspect(self, atoms: Ints, batches: Array, samples: int) -> None:
-        """Lets a subclass see a round's batch means."""
+    def _diagnose(self, atoms: Ints, seen: Ints, batches: Batches) -> tuple[Reals, Reals]:
+        """The variance and R-hat of the batches' rows that were seen."""
+        found = [(variance_of_mean(means), indicator_rhat(means)) for means in batches.means(seen)]
+        return chain([own for own, _ in found], np.float64), chain([own for _, own in found], np.float64)
 
     def _atom(self, island: int, row: int) -> int:
         return self._found.setdefault((island, row), len(self._found))
@@ -135,9 +127,8 @@ class Tracker:
         """Also each atom's share of its row's variance, and its R-hat as far as it matters to its row."""
         mean, variance, samples = self._atoms()
         rows, known = len(self.rows), self._known
-        order = (
-            np.argsort(self._island, kind="stable") if self._found else slice(None)
-        )  # sums must not depend on threads
+        # Sums must not depend on threads.
+        order = np.argsort(self._island, kind="stable") if self._found else slice(None)
         row = self._row[order]
         probability, others = any_of(chain([row, known.row]), chain([mean[order], known.probability], np.float64), rows)
         weight = np.empty(len(mean))

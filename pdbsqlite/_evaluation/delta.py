@@ -110,6 +110,8 @@ class _Planner:
         for aggregate in summary.aggregates:
             if aggregate.op not in FUNCTIONS or aggregate.clause("order"):
                 raise Declined(f"it has the aggregate {aggregate.op.removeprefix('own ')}()")
+            if aggregate.op in ("min", "max") and reader.schema.encoding != "UTF-8":
+                raise Declined("it orders values in a database whose text is UTF-16")
         collations = [self._collations(aggregate.arguments or [aggregate])[0] for aggregate in summary.aggregates]
         kinds = [
             (node.op, "DISTINCT" in node.parts, collation) for node, collation in zip(summary.aggregates, collations)

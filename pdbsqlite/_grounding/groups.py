@@ -95,6 +95,8 @@ def ground_pairs(
     is_member = roles[0] & active[group]
     rows = where(is_member & (np.bincount(group[is_member], minlength=len(first)) >= least)[group])
     if join.order and not _is_rowid(join.order):
+        if context.reader.schema.encoding != "UTF-8" and str in map(type, columns[-1].values):
+            return None
         rank = _ranks(columns[-1], Collation(type_of(join.order).collation, context.reader.db))[rows]
         if len(number([group[rows], rank], len(rows))[1]) < len(rows):
             return None

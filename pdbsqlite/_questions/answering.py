@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from pdbsqlite._control import Control
 from pdbsqlite._estimation.answer_rows import AnswerRows, Estimates, exactly, in_order
+from pdbsqlite._estimation.islands import Islands
 from pdbsqlite._estimation.moments import MomentTracker, expectations_of
 from pdbsqlite._estimation.schedule import Schedule
 from pdbsqlite._estimation.tracker import Tracker
@@ -43,15 +44,8 @@ def answers(question: Question, control: Control) -> Generator[Answer, None, Non
             )
             yield Answer(lambda: _result(names, *table))
             return
-        sampler = "block" if options.sampler == "auto" else options.sampler
-        chains = min(options.chains, options.samples or options.chains)
-        if setting.composed is None:
-            starts = starting_worlds(setting.part.graph, setting.stored, chains, sampler, options.seed, control)
-        else:
-            starts = setting.composed.starts(options, chains, control)
         tracker = MomentTracker(plan.islands, plan.rows) if grouped else Tracker(plan.islands, plan.rows, plan.known)
-        workers = Workers(_threads(question), options.executor, question.on_caller, control)
-        schedule = Schedule(plan.islands, tracker, starts, sampler, options, workers, deadline, control)
+        schedule = schedule_for(question, plan.islands, tracker, deadline, control)
 
         def result() -> Result:
             if isinstance(tracker, MomentTracker):
@@ -62,6 +56,17 @@ def answers(question: Question, control: Control) -> Generator[Answer, None, Non
             yield Answer(result, lambda final: doubts(final, options, schedule.is_short, schedule.samples))
     finally:
         question.evaluator.close()
+
+
+def schedule_for(question: Question, islands: Islands, tracker: Tracker, deadline: float, control: Control) -> Schedule:
+    options, setting = question.options, question.setting
+    chains = min(options.chains, options.samples or options.chains)
+    if setting.composed is None:
+        starts = starting_worlds(setting.part.graph, setting.stored, chains, options.moves, options.seed, control)
+    else:
+        starts = setting.composed.starts(options, chains, control)
+    workers = Workers(_threads(question), options.executor, question.on_caller, control)
+    return Schedule(islands, tracker, starts, options, workers, deadline, control)
 
 
 def _threads(question: Question) -> int:

@@ -86,7 +86,7 @@ def approach(question: Question, control: Control) -> Approach:
             rows,
             known,
             islands,
-            f"{solved}{len(islands.sizes):,} independent parts are sampled, each for as long as it needs",
+            f"{solved}independent parts are sampled for as long as each needs; there are {len(islands.sizes):,}",
         )
     return Approach(rows, Known(), OneIsland(graph, evaluator), "whole worlds are sampled")
 

@@ -28,7 +28,7 @@ class Composed:
     partition_starts: list[list[Ints]]
 
     def sampled_by(self, options: Options) -> Composite:
-        return replace(self.model, sampler="block" if options.sampler == "auto" else options.sampler)
+        return replace(self.model, sampler=options.moves)
 
     def starts(self, options: Options, chains: int, control: Control) -> list[Ints]:
         with self.blaming():

@@ -20,7 +20,7 @@ def explanation(question: Question, control: Control) -> str:
     lines = [f"evaluator: {name} ({'as asked: ' * (options.evaluator != 'auto')}{_SERVES[name]})"]
     if options.evaluator == "auto":
         lines += [f"  not {other}: {setting.declined[other]}" for other in EVALUATORS[: EVALUATORS.index(name)]]
-    sampler = "exact" if plan.islands is None else "block" if options.sampler == "auto" else options.sampler
+    sampler = "exact" if plan.islands is None else options.moves
     lines.append(f"sampler: {sampler} ({'as asked: ' * (sampler == options.sampler)}{plan.description})")
     grounding = setting.grounding
     can_change = grounding.variables.can_change()

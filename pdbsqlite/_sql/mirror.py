@@ -47,7 +47,7 @@ class Mirror:
 
     def __init__(self, schema: Schema, reach: Reach, check: Callable[[], None]) -> None:
         self.reach = reach
-        self._encoding = run(schema.db, "PRAGMA encoding").get
+        self._encoding = schema.encoding
         self._images = dict.fromkeys((relation.schema for relation in reach.relations), b"")
         self._table_functions: list[Relation] = []
         self._caller: apsw.Connection | None = schema.db

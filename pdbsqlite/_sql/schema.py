@@ -133,6 +133,11 @@ class Schema:
         return sorted(names, key=lambda name: name != "temp")
 
     @cached_property
+    def encoding(self) -> str:
+        """Python orders text as SQLite does only if this is UTF-8."""
+        return str(run(self.db, "PRAGMA encoding").get)
+
+    @cached_property
     def functions(self) -> dict[str, list[Function]]:
         found: dict[str, list[Function]] = {}
         for name, built_in, kind, _, arguments, flags in run(self.db, "PRAGMA function_list"):

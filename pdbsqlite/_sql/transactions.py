@@ -35,15 +35,20 @@ def watched(db: apsw.Connection, check: Callable[[], None]) -> Iterator[None]:
 
 
 @contextmanager
-def writing(db: apsw.Connection) -> Iterator[None]:
-    """Joins the caller's transaction, or makes one, and undoes everything on an error."""
+def writing(db: apsw.Connection, is_simple: bool = False) -> Iterator[None]:
+    """Joins the caller's transaction, or makes one, and undoes everything on an error.
+
+    Writes that are `is_simple` have been checked and cannot fail halfway, so they may do without a savepoint.
+    """
     if db.readonly("main"):
         raise Error("the database is read-only")
     last_rowid = db.last_insert_rowid()
     try:
         run(db, "SAVEPOINT pdb_write")
     except apsw.BusyError:
-        # Under a statement that writes, no savepoint can open; an error then undoes that whole statement.
+        # Under a statement that writes, no savepoint can open. Outside a transaction, an error undoes it all.
+        if not is_simple:
+            require_undo(db)
         try:
             yield
         finally:
@@ -72,6 +77,12 @@ def statement_is_writing(db: apsw.Connection) -> bool:
     except apsw.BusyError:
         return True
     return False
+
+
+def require_undo(db: apsw.Connection) -> None:
+    """SQLite need not undo what a failed statement's functions wrote, if the statement itself writes a single row."""
+    if db.in_transaction and statement_is_writing(db):
+        raise Error("within a transaction, this call cannot come from a statement that writes; use a plain SELECT")
 
 
 def _release(db: apsw.Connection, outermost: bool) -> None:

@@ -10,16 +10,13 @@ import numpy as np
 
 from pdbsqlite._control import Control
 from pdbsqlite._estimation.answer_rows import exactly
-from pdbsqlite._estimation.schedule import Schedule
 from pdbsqlite._estimation.tracker import PartTracker
-from pdbsqlite._estimation.workers import Workers
 from pdbsqlite._graph.ragged import number, where
-from pdbsqlite._questions.answering import _threads, answers
+from pdbsqlite._questions.answering import answers, schedule_for
 from pdbsqlite._questions.approach import approach
 from pdbsqlite._questions.doubts import doubts
 from pdbsqlite._questions.question import Question
 from pdbsqlite._result import Result
-from pdbsqlite._sampling.starts import starting_worlds
 from pdbsqlite._views.atoms import Atom, Speller
 
 
@@ -58,7 +55,7 @@ def estimate_units(
 
     If the atoms are to join sampled ones, the second or so that a question may spend on being exact buys nothing.
     """
-    options, setting, outcome = question.options, question.setting, Outcome()
+    options, outcome = question.options, Outcome()
     deadline = time.monotonic() + options.time_limit
     try:
         plan = approach(_thrifty(question) if joins_samples and options.sampler == "auto" else question, control)
@@ -66,11 +63,8 @@ def estimate_units(
             schedule, estimates = None, exactly(plan.known, len(plan.rows))
             variance = floor = estimates.stderr
         else:
-            sampler = "block" if options.sampler == "auto" else options.sampler
-            starts = starting_worlds(setting.part.graph, setting.stored, options.chains, sampler, options.seed, control)
             tracker = PartTracker(plan.islands, plan.rows, plan.known)
-            workers = Workers(_threads(question), options.executor, question.on_caller, control)
-            schedule = Schedule(plan.islands, tracker, starts, sampler, options, workers, deadline, control)
+            schedule = schedule_for(question, plan.islands, tracker, deadline, control)
             for _ in schedule.run():
                 pass
             estimates, variance, floor = tracker.parts()
