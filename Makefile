@@ -7,25 +7,27 @@ KERNEL_TESTS = $(addprefix tests/test_,against_worlds.py evaluators_agree.py har
 
 .PHONY: demo test lint package sanitize benchmarks build
 
-demo: build
+demo: $(VENV)/installed
+	$(MAKE) --no-print-directory build
 	$(BIN)/python -m pdbsqlite demo
 
-test: build
+test: $(VENV)/developing
+	$(MAKE) --no-print-directory build
 	$(MAKE) --no-print-directory -j2 lint package
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
-lint: $(VENV)/installed
+lint: $(VENV)/developing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check --quiet .
 	PATH="$$PWD/$(BIN):$$PATH" cython-lint pdbsqlite
 	$(CC) -std=c11 -Wall -Wextra -Wshadow -Wpedantic -Werror -fsyntax-only csrc/*.c
 	$(BIN)/mypy
 
-package: $(VENV)/installed
+package: $(VENV)/developing
 	PYTHON="$$PWD/$(BIN)/python" .ci/check-package
 
 # In a copy, so that the ordinary build stays as it is. Python itself does not free everything at exit.
-sanitize: $(VENV)/installed
+sanitize: $(VENV)/developing
 	rm -rf build/sanitize && mkdir -p build/sanitize
 	git ls-files -co --exclude-standard | tar -cf - -T - | tar -xf - -C build/sanitize
 	cd build/sanitize && PDBSQLITE_CFLAGS="-O1 -g $(SANITIZERS)" ../../$(BIN)/python setup.py --quiet build_ext --inplace
@@ -39,11 +41,20 @@ benchmarks: build
 
 build: build/built
 
-build/built: $(VENV)/installed $(NATIVE)
+build/built: $(NATIVE) | $(VENV)/installed
+	$(BIN)/pip install --quiet "Cython>=3.1" "setuptools>=68"
 	$(BIN)/python setup.py --quiet build_ext --inplace
 	touch $@
 
 $(VENV)/installed: pyproject.toml
+	$(call install,.)
+
+$(VENV)/developing: pyproject.toml
+	$(call install,.[dev])
+	touch $@
+
+define install
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable ".[dev]"
-	mkdir -p build && touch $@ build/built
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable "$(1)"
+	mkdir -p build && touch $(VENV)/installed build/built
+endef

@@ -107,6 +107,7 @@ static void fill_pair(pdb_graph *g, pdb_table *table, const double *log, const d
             attraction = fmin(attraction, (AT(i, i) + AT(j, j) - AT(i, j) - AT(j, i)) / 2);
         }
 #undef AT
+    if (rows == 2 && columns == 2) attraction = fabs(attraction);
     table->coupling = (float)fmin(coupling, 1e30);
     table->attraction = (float)fmax(fmin(attraction, 1e30), 0);
 }

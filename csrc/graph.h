@@ -21,7 +21,7 @@ typedef struct {
     uint8_t hard, symmetric;
     double peak, range;      /* of the finite entries */
     float coupling;          /* how far a pair's table is from a sum of two unary ones */
-    float attraction;        /* the least that a pair gains by agreeing */
+    float attraction;        /* the least that a pair gains by agreeing or, with two values, by either relation */
 } pdb_table;
 
 typedef struct {

@@ -10,7 +10,6 @@ from worlds import Model, assert_close, assert_exact, estimates
 
 import pdbsqlite
 from pdbsqlite._estimation import batches
-from pdbsqlite._questions import approach
 
 SAMPLERS = ["block", "gibbs", "metropolis"]
 ONES = "SELECT id FROM t WHERE x = 1"
@@ -162,20 +161,18 @@ def test_constraints_that_cannot_all_hold_are_named(db):
         estimates(db, ONES)
 
 
-def test_tempering_crosses_what_no_block_or_joint_move_can(db, monkeypatch):
-    """Two opposite halves, each of 30 variables all tied to the other half: only flipping everything changes mode."""
-    bits(db, 60, "SELECT x / 2.0 FROM t WHERE id = 1").execute(
-        "CREATE TABLE edge AS SELECT a.id AS l, b.id AS r FROM t a, t b WHERE a.id <= 30 AND b.id > 30"
-    )
-    pdbsqlite.factor(db, "apart", "SELECT 2 FROM edge JOIN t a ON a.id = l JOIN t b ON b.id = r WHERE a.x <> b.x")
-    db.execute("UPDATE t SET x = id > 30")
-    monkeypatch.setattr(approach, "_SPARE_ENTRIES", 1)
-    first = 1 / (1 + math.exp(-0.5))
-    assert_close(
-        estimates(db, ONES, tolerance=0.03, chains=6),
-        {(k,): first if k <= 30 else 1 - first for k in range(1, 61)},
-        280,
-    )
+@pytest.mark.parametrize("values", [2, 3])
+def test_modes_that_no_block_can_cross(db, values):
+    """Each of 24 variables wants all of 24 others one value ahead. With three values, only tempering changes mode."""
+    bits(db, 48, "SELECT (x = 0) / 2.0 FROM t WHERE id = 1", domain=range(values))
+    db.execute("CREATE TABLE edge AS SELECT a.id AS l, b.id AS r FROM t a, t b WHERE a.id <= 24 AND b.id > 24")
+    pairs = "FROM edge JOIN t a ON a.id = l JOIN t b ON b.id = r"
+    pdbsqlite.factor(db, "ahead", f"SELECT 2 {pairs} WHERE b.x = (a.x + 1) % {values}")
+    truth = {(x,): math.exp((x == 0) / 2) / (math.exp(0.5) + values - 1) for x in range(values)}
+    assert_close(estimates(db, "SELECT x FROM t WHERE id = 2", sampler="block", tolerance=0.03), truth, 280)
+    for seed in range(16):
+        with pytest.warns(pdbsqlite.ConvergenceWarning, match="disagree"):
+            estimates(db, "SELECT x FROM t WHERE id = 2", sampler="gibbs", samples=100, seed=seed)
 
 
 @pytest.mark.parametrize(

@@ -215,6 +215,7 @@ def test_placeholders(coins, params):
         ("SELECT * FROM marginals('SELECT ?')", "placeholder"),
         ("SELECT * FROM marginals('SELECT json(side) FROM coin')", "malformed JSON"),
         ("SELECT * FROM marginals('SELECT 1', '{sample: 5}')", "did you mean 'samples'"),
+        ("SELECT * FROM marginals('SELECT 1', '{query: 5}')", "unknown option 'query'"),
         ("SELECT * FROM marginals('SELECT 1', '{samples: 0}')", "whole number"),
         ("SELECT * FROM marginals('SELECT 1', '{tolerance: \"low\"}')", "positive number"),
         ("SELECT * FROM marginals('SELECT 1', '{sampler: \"best\"}')", "one of auto"),

@@ -5,7 +5,7 @@ from typing import Any
 import apsw
 
 from pdbsqlite._errors import Error
-from pdbsqlite._options import PYTHON_ONLY
+from pdbsqlite._options import PYTHON_ONLY, Options
 from pdbsqlite._sql.statement import checked_text
 from pdbsqlite._sql.transactions import parse_json
 
@@ -19,4 +19,6 @@ def keywords(db: apsw.Connection, options: object) -> dict[str, Any]:
     for name in PYTHON_ONLY:
         if name in parsed:
             raise Error(f"option {name} can only be given from Python")
+    # These would be taken for a Python twin's other arguments.
+    Options.of({name: 1 for name in parsed if name in ("db", "query", "name", "table", "column", "truth_column")})
     return parsed

@@ -22,17 +22,17 @@ from pdbsqlite._sql.statement import plain_cursor
 from pdbsqlite._sql.transactions import reading
 
 
-def marginals(db: apsw.Connection, query: str, /, **options: Unpack[Keywords]) -> Result:
+def marginals(db: apsw.Connection, query: str, **options: Unpack[Keywords]) -> Result:
     """Each distinct answer row of `query` with the probability that it is in the answer, likeliest first."""
     return _final(db, query, options, one_per_group=False)
 
 
-def expectations(db: apsw.Connection, query: str, /, **options: Unpack[Keywords]) -> Result:
+def expectations(db: apsw.Connection, query: str, **options: Unpack[Keywords]) -> Result:
     """The mean, spread and central 95% of the query's last column, for each group named by its other columns."""
     return _final(db, query, options, one_per_group=True)
 
 
-def iter_marginals(db: apsw.Connection, query: str, /, **options: Unpack[Keywords]) -> Iterator[Result]:
+def iter_marginals(db: apsw.Connection, query: str, **options: Unpack[Keywords]) -> Iterator[Result]:
     """Ever better estimates, the last being what `marginals` returns. All are of the data as it was at the call."""
     question, control = _prepared(db, query, Options.of(options))
 
@@ -46,7 +46,7 @@ def iter_marginals(db: apsw.Connection, query: str, /, **options: Unpack[Keyword
     return improving()
 
 
-def most_likely(db: apsw.Connection, query: str, /, **options: Unpack[Keywords]) -> Result:
+def most_likely(db: apsw.Connection, query: str, **options: Unpack[Keywords]) -> Result:
     """The query's answer in the most probable world found."""
     parsed = Options.of(options)
     question, control = _prepared(
@@ -56,14 +56,14 @@ def most_likely(db: apsw.Connection, query: str, /, **options: Unpack[Keywords])
         return likeliest_answer(question, control)
 
 
-def explain(db: apsw.Connection, query: str, /, **options: Unpack[Keywords]) -> str:
+def explain(db: apsw.Connection, query: str, **options: Unpack[Keywords]) -> str:
     """Which evaluator and sampler `marginals` would use and why, and how many variables the query touches."""
     question, control = _prepared(db, query, Options.of(options))
     with session_of(db).asking():
         return explanation(question, control)
 
 
-def store_world(db: apsw.Connection, /, **options: Unpack[Keywords]) -> int:
+def store_world(db: apsw.Connection, **options: Unpack[Keywords]) -> int:
     """Writes the most probable values found into the uncertain columns, and returns how many rows changed."""
     session, parsed = session_of(db), Options.of(options)
     control = Control(db, parsed.progress)

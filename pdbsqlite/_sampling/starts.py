@@ -29,16 +29,21 @@ def can_forbid(graph: Graph) -> bool:
 
 
 def starting_worlds(graph: Graph, stored: Ints, chains: int, sampler: str, seed: int, control: Control) -> list[Ints]:
-    """The stored world must lead to a possible one. The worlds are kept for later calls, so they are read-only."""
+    """`stored` must be possible. The worlds are kept for later calls, so they are read-only."""
     key = (chains, sampler == "block", seed)
     if graph.memo.get("starts", (None,))[0] != key:
         worlds: list[Ints] = []
         for chain in range(chains):
-            wanted = _dispersed(graph, stored, chain, chains, seed)
+            wanted = _dispersed(graph, worlds[0] if worlds else stored, chain, seed)
             try:
                 worlds.append(possible_world(graph, wanted, derive(seed, "start", chain), control))
             except NoWorld:
-                worlds.append(worlds[0] if worlds else possible_world(graph, stored, 0, control))
+                worlds.append(worlds[0] if worlds else stored)
+            if chain == 0 and chains > 1 and len(graph) <= _LARGE_GRAPH and graph.tallies is None:
+                # Once the first chain has fallen into a mode, the second can start opposite it.
+                falling = Chain([graph.native], "gibbs", None, worlds[0][None], derive(seed, "fall"), control.watch())
+                falling.advance(3 * len(graph))
+                worlds[0] = falling.worlds()[0]
         if sampler != "block" and len(graph) > _LARGE_GRAPH:
             worlds = _settled(graph, worlds, seed, control)
         worlds = [world.view() for world in worlds]
@@ -48,13 +53,11 @@ def starting_worlds(graph: Graph, stored: Ints, chains: int, sampler: str, seed:
     return list(graph.memo["starts"][1])
 
 
-def _dispersed(graph: Graph, stored: Ints, chain: int, chains: int, seed: int) -> Ints:
-    if chain == 0:
-        return stored
-    if chains == 2:
-        return ints((stored + 1) % graph.size)
-    if chain <= 2:
-        return graph.size - 1 if chain == 1 else np.zeros_like(graph.size)
+def _dispersed(graph: Graph, first: Ints, chain: int, seed: int) -> Ints:
+    if chain <= 1:
+        return ints((first + chain) % graph.size)
+    if chain <= 3:
+        return graph.size - 1 if chain == 2 else np.zeros_like(graph.size)
     return ints(np.random.default_rng(derive(seed, "dispersed", chain)).random(len(graph)) * graph.size)
 
 
