@@ -10,10 +10,11 @@ from typing import NoReturn
 
 import apsw
 
-from pdbsqlite._cli import demo, import_file, query, shell
+from pdbsqlite._cli import dedupe, demo, import_file, query, shell
 from pdbsqlite._cli.terminal import report
 
 COMMANDS = {
+    "dedupe": dedupe,
     "demo": demo,
     "import": import_file,
     "query": query,
