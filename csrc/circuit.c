@@ -1,5 +1,7 @@
 #include "circuit.h"
 
+#include "vector.h"
+
 /* The memo is emptied at this size, since sums of reals rarely repeat. */
 #define MEMO_WORDS (1 << 22)
 
@@ -39,8 +41,7 @@ static inline void mark(pdb_counters *s, int32_t item) {
     s->stale[s->stale_count++] = item;
 }
 
-static inline void apply(pdb_counters *s, int32_t term, int64_t sign, int marks) {
-    const pdb_circuit *c = s->circuit;
+PDB_INLINE void apply(pdb_counters *s, const pdb_circuit *c, int32_t term, int64_t sign, int marks) {
     int32_t cell = 0;
     for (int32_t k = c->argument_start[term]; k < c->argument_start[term + 1]; k++) {
         int32_t variable = c->argument[k];
@@ -72,10 +73,11 @@ static void start(pdb_counters *s, const int32_t *x) {
     s->stale = PDB_NEW(&s->memory, int32_t, watched);
     s->memo_room = 64;
     s->memo = PDB_NEW(&s->memory, pdb_memo_slot, s->memo_room);
-    for (int32_t v = 0; v < c->variables; v++) s->x[v] = x[v];
+    if (c->variables) memcpy(s->x, x, (size_t)c->variables * sizeof *x);
     for (int32_t i = 0; i < c->counters; i++) s->total[i] = c->initial[i];
     for (int32_t i = 0; i < watched; i++) mark(s, i);
-    for (int32_t term = 0; term < c->terms; term++) apply(s, term, 1, 0);
+    const pdb_circuit own = *c; /* a copy, which the compiler knows that the loop cannot change */
+    for (int32_t term = 0; term < own.terms; term++) apply(s, &own, term, 1, 0);
 }
 
 int pdb_counters_start(pdb_counters *s, const int32_t *x) {
@@ -88,9 +90,9 @@ void pdb_counters_set(pdb_counters *s, int32_t variable, int32_t value) {
     const pdb_circuit *c = s->circuit;
     if (s->x[variable] == value) return;
     int32_t first = c->reader_start[variable], end = c->reader_start[variable + 1];
-    for (int32_t k = first; k < end; k++) apply(s, c->reader[k], -1, 1);
+    for (int32_t k = first; k < end; k++) apply(s, c, c->reader[k], -1, 1);
     s->x[variable] = value;
-    for (int32_t k = first; k < end; k++) apply(s, c->reader[k], 1, 1);
+    for (int32_t k = first; k < end; k++) apply(s, c, c->reader[k], 1, 1);
     s->watch->credit -= end - first;
 }
 

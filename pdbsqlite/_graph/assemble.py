@@ -10,7 +10,19 @@ from pdbsqlite._errors import Error
 from pdbsqlite._graph.circuit import Tallies
 from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.potentials import Entries, Groups, Potential, Tables, potentials_of
-from pdbsqlite._graph.ragged import Array, Ints, Ragged, Reals, chain, compact, indices, ints, number, starts, where
+from pdbsqlite._graph.ragged import (
+    Array,
+    Ints,
+    Ragged,
+    Reals,
+    chain,
+    chosen,
+    compact,
+    indices,
+    ints,
+    number,
+    starts,
+)
 
 # Up to this many members, a group's pairs cost no more than its counts, and they let trees hold the group.
 SMALL_GROUP = 3
@@ -73,7 +85,7 @@ class Assembler:
         matters = (tables.entries.cells.lengths > 0)[tables.table]
         if not matters.any():
             return
-        kept = slice(None) if matters.all() else where(matters)
+        kept = chosen(matters)
         table = tables.table[kept]
         variables = [column[kept] for column in (*tables.arguments, *(column for column, _ in tables.conditions))]
         picks = [pick[kept] for _, pick in tables.conditions]
@@ -89,7 +101,7 @@ class Assembler:
         arity[(entries.cells.lengths == 0)[piece]] = 0
         piece += self._add_pieces(entries)
         for width in set(np.flatnonzero(np.bincount(arity)).tolist()) - {0}:
-            rows = slice(None) if (arity == width).all() else where(arity == width)
+            rows = chosen(arity == width)
             scope = [np.empty(len(piece[rows]), np.int32) for _ in range(width)]
             for column, rank in zip(variables, ranks):
                 for place, out in enumerate(scope):

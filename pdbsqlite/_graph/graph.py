@@ -120,7 +120,7 @@ class Graph:
 
     def around(self, variables: Array) -> "Part":
         """The components that hold these variables."""
-        wanted = flags_of(self.component[variables], len(self.components))
+        wanted = flags_of(self.component.take(variables), len(self.components))
         unwanted = self.components.take(np.flatnonzero(~wanted)).data
         # Taking along a few variables that cannot change is cheaper than copying all the others.
         if 1000 * len(unwanted) < len(self) and (self.size[unwanted] == 1).all():
@@ -140,6 +140,9 @@ class Part:
     first_variable: Ints  # of each of those components
     variables: Ints  # variable here -> variable in the parent
     graph: Graph
+
+    def world(self, whole: Ints) -> Ints:
+        return whole if self.components is None else whole[self.variables]
 
     def local(self, variables: Array) -> Ints:
         """The numbers here of the parent's variables, which must be here once."""

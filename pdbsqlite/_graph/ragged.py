@@ -14,6 +14,7 @@ Ints = NDArray[np.int32]
 Reals = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Array = NDArray[Any]
+_TOO_LONG = "the grounded model needs an array of more than 2**31 entries"
 
 
 def ints(values: ArrayLike) -> Ints:
@@ -28,6 +29,11 @@ def where(flags: Flags) -> Ints:
     return ints(np.flatnonzero(flags))
 
 
+def chosen(flags: Flags) -> Ints | slice:
+    """An index for where the flags are set, which copies nothing if they all are."""
+    return slice(None) if flags.all() else where(flags)
+
+
 def chain(parts: Sequence[Array], dtype: type = np.int32) -> Array:
     """Concatenation that takes no parts too, and does not copy a single one."""
     if len(parts) == 1:
@@ -36,10 +42,10 @@ def chain(parts: Sequence[Array], dtype: type = np.int32) -> Array:
 
 
 def starts(lengths: Array) -> Ints:
-    if lengths.sum(dtype=np.float64) >= 2**31:
-        raise Error("the grounded model needs an array of more than 2**31 entries")
+    if float(lengths.max(initial=0)) * len(lengths) >= 2**31 and lengths.sum(dtype=np.float64) >= 2**31:
+        raise Error(_TOO_LONG)
     start = np.zeros(len(lengths) + 1, np.int32)
-    np.cumsum(lengths, out=start[1:], dtype=np.int32)
+    arrays.add_up(ints(lengths), start)
     return start
 
 
@@ -113,7 +119,7 @@ class Ragged:
     @property
     def owners(self) -> Ints:
         """The row of each item."""
-        return np.repeat(indices(len(self)), self.lengths)
+        return arrays.owners(self.start)
 
     @property
     def heads(self) -> Array:
@@ -125,12 +131,14 @@ class Ragged:
 
     def positions(self, rows: Array) -> "Ragged":
         """Where in `data` the items of these rows are."""
-        first = self.start[rows]
-        return Ragged.counting(self.start[1:][rows] - first, first)
+        found = arrays.positions(self.start, ints(rows))
+        if found is None:
+            raise Error(_TOO_LONG)
+        return Ragged(*found)
 
     def take(self, rows: Array) -> "Ragged":
         positions = self.positions(rows)
-        return positions.holding(self.data[positions.data])
+        return positions.holding(self.data.take(positions.data))
 
     def sums(self, values: Array) -> Reals:
         """Adds up, by row, one value for each item."""

@@ -10,7 +10,7 @@ from pdbsqlite._analysis.split import split
 from pdbsqlite._analysis.syntax import Core, Expr
 from pdbsqlite._analysis.uncertainty import Uncertainty
 from pdbsqlite._graph.circuit import Circuit
-from pdbsqlite._graph.ragged import Array, Ints, Ragged, chain, indices, ints, number, starts, where
+from pdbsqlite._graph.ragged import Array, Ints, Ragged, chain, chosen, indices, ints, number, starts, where
 from pdbsqlite._grounding.terms import Context, Terms, ground_terms
 from pdbsqlite._grounding.totals import Total, amount_of, encode
 from pdbsqlite._sql.values import Coded, Collation
@@ -58,11 +58,12 @@ def ground_cells(
     table_slots = Ragged.grouping(outcomes.table[slot_rows], len(outcomes.areas))
     place = np.empty(len(slot_rows), np.int32)
     place[table_slots.data] = Ragged.counting(table_slots.lengths).data
-    live = _can_count(terms, context.variables.size) & (table_slots.lengths > 0)[terms.table]
-    kept = where(live)
-    context.reader.check_matches(table_slots.lengths[terms.table[kept]].sum(dtype=float) / 10)
+    kept = chosen(_can_count(terms, context.variables.size) & (table_slots.lengths > 0).take(terms.table))
+    uses = np.bincount(terms.table[kept], minlength=len(table_slots)) if len(table_slots) > 1 else len(terms.table)
+    context.reader.check_matches((table_slots.lengths * np.float64(uses)).sum() / 10)
     slots = table_slots.take(terms.table[kept])
-    term, row = kept[slots.owners], slot_rows[slots.data]
+    term = slots.owners if isinstance(kept, slice) else kept.take(slots.owners)
+    row = slot_rows.take(slots.data) if varying else slots.data
     columns = dict(zip(certain, (column.take(term) for column in terms.keys)))
     columns.update(zip(varying, (column.take(row) for column in outcomes.values)))
     cell, key_values = number_keys([columns[k] for k in range(len(keys))], collations, len(term))
@@ -94,7 +95,7 @@ def number_keys(columns: list[Coded], collations: Sequence[Collation | None], co
 
 def _circuit(
     terms: Terms,
-    kept: Ints,
+    kept: Ints | slice,
     slots: Ragged,
     cells: int,
     row_slot: Ints,
@@ -113,19 +114,19 @@ def _circuit(
     columns = [*terms.arguments, *(variable for variable, _ in terms.conditions)]
     picks = [np.full(len(terms.table), -1, np.int32)] * len(terms.arguments) + [pick for _, pick in terms.conditions]
     variables, pick = (chain(part).reshape(len(part), len(terms.table)).T[kept] for part in (columns, picks))
-    is_free = context.variables.size[variables] > 1
-    arity, table = is_free.sum(1), terms.table[kept]
+    is_free = (context.variables.size > 1).take(variables)
+    arity, table = sum(is_free.T, np.zeros(len(is_free), np.int32)), terms.table[kept]
     initial = np.zeros((cells, amounts.shape[1]), np.int64)
-    fixed, moving = where(arity == 0), where(arity > 0)
+    fixed, moving, free = where(arity == 0), chosen(arity > 0), chosen(is_free.ravel())
     found = effects.positions(table_start[table[fixed]])
     fixed_cells = slots.data[slots.start[fixed][found.owners] + effects.data[found.data]]
     np.add.at(initial, (fixed_cells, lane[found.data]), effect_amount[found.data])
-    arguments = Ragged.of(arity[moving], numbering.renumber(variables[is_free]))
-    slots = slots.take(moving) if len(fixed) else slots
+    arguments = Ragged.of(arity[moving], numbering.renumber(variables.ravel()[free]))
+    slots = slots if isinstance(moving, slice) else slots.take(moving)
     return Circuit(
         numbering.size,
         arguments,
-        pick[is_free],
+        pick.ravel()[free],
         table[moving],
         slots,
         table_start,

@@ -177,6 +177,12 @@ def tabulate(
     return Outcomes(ints(areas), ints(read[0]), ints(read[1]), read[2:])
 
 
+def _variables_at(field: Field, positions: Ints) -> Ints:
+    variables = positions + np.int32(field.first_variable)
+    variables[positions < 0] = MISSING
+    return variables
+
+
 def ground_terms(
     context: Context,
     split: Split,
@@ -192,15 +198,13 @@ def ground_terms(
     inputs = matches.values[: len(needs.inputs)]
     fields: list[Field] = [context.variables.field_of(expr) for expr in needs.fields]
     positions = [matches.positions[expr.source] for expr in needs.fields if expr.source is not None]
-    domains = [found.domain[at] for found, at in zip(fields, positions)]
+    domains = [found.domain.take(at) for found, at in zip(fields, positions)]
     table, first = number([*domains, *(column.codes for column in inputs)], matches.count)
     each = [(found.values, found.domains, domain[first]) for found, domain in zip(fields, domains)]
     outcomes = tabulate(
         context, split, needs, [column.take(first) for column in inputs], each, len(first), outputs, kinds
     )
-    arguments = [
-        ints(np.where(at < 0, MISSING, at + np.int32(found.first_variable))) for found, at in zip(fields, positions)
-    ]
+    arguments = [_variables_at(found, at) for found, at in zip(fields, positions)]
     conditions = []
     for source, at in matches.positions.items():
         if source.relation in context.variables.presence:

@@ -1,6 +1,6 @@
 """Linear-time numbering, grouping and union-find over int32 arrays."""
 
-from libc.stdint cimport int32_t
+from libc.stdint cimport INT32_MAX, int32_t, int64_t
 from libc.string cimport memset
 
 import numpy as np
@@ -63,3 +63,43 @@ def spread(const int32_t[::1] first, const int32_t[::1] start):
             for k in range(start[row], start[row + 1]):
                 out[k] = first[row] + (k - start[row])
     return result
+
+
+def add_up(const int32_t[::1] lengths, int32_t[::1] start):
+    cdef int32_t row, total = 0
+    with nogil:
+        for row in range(lengths.shape[0]):
+            total += lengths[row]
+            start[row + 1] = total
+
+
+def owners(const int32_t[::1] start):
+    result = np.empty(start[start.shape[0] - 1], np.int32)
+    cdef int32_t[::1] out = result
+    cdef int32_t row, k
+    with nogil:
+        for row in range(start.shape[0] - 1):
+            for k in range(start[row], start[row + 1]):
+                out[k] = row
+    return result
+
+
+def positions(const int32_t[::1] start, const int32_t[::1] rows):
+    """The starts and items' positions of these rows, or None if there would be too many."""
+    new_start = np.zeros(rows.shape[0] + 1, np.int32)
+    cdef int32_t[::1] offsets = new_start, out
+    cdef int64_t total = 0
+    cdef int32_t i, k
+    for i in range(rows.shape[0]):
+        if not 0 <= rows[i] < start.shape[0] - 1:
+            raise IndexError(rows[i])
+        total += start[rows[i] + 1] - start[rows[i]]
+        offsets[i + 1] = <int32_t>total
+    if total > INT32_MAX:
+        return None
+    out = result = np.empty(total, np.int32)
+    with nogil:
+        for i in range(rows.shape[0]):
+            for k in range(offsets[i], offsets[i + 1]):
+                out[k] = start[rows[i]] + (k - offsets[i])
+    return new_start, result

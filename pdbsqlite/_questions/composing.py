@@ -49,6 +49,8 @@ def composed(
     grounding: Grounding, world: Ints, seen: Ints, options: Options, addresses: Addresses | None
 ) -> Composed | None:
     """None if the graph is all that the query needs. `addresses` are for a proposal, which may change any variable."""
+    if not (grounding.clusterings or grounding.spanning or addresses):
+        return None
     graph = grounding.graph
     needed = flags_of(chain([seen, *(factor.variables for factor in grounding.spanning)]), len(graph))
     fields = [own for own in grounding.clusterings if addresses or needed[own.first_variable :][: len(own.rows)].any()]

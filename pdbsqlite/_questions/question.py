@@ -17,7 +17,7 @@ from pdbsqlite._evaluation.in_sql import Stage
 from pdbsqlite._evaluation.naive import NaiveEvaluator
 from pdbsqlite._evaluation.observer import Answers, Evaluator
 from pdbsqlite._graph.graph import Part
-from pdbsqlite._graph.ragged import Ints
+from pdbsqlite._graph.ragged import Ints, chosen
 from pdbsqlite._grounding.cells import Numbering
 from pdbsqlite._grounding.grounding import Grounding
 from pdbsqlite._grounding.reader import LimitError, Reader
@@ -166,10 +166,10 @@ def _setting(
         return Setting(
             statement, reach, *analysed, sight, grounding, seen, whole.part, whole.read, whole.stored, declined, whole
         )
-    free = seen[grounding.graph.size[seen] > 1]
+    free = seen[chosen((grounding.graph.size > 1).take(seen))]
     part = grounding.graph.around(free)
     return Setting(
-        statement, reach, *analysed, sight, grounding, seen, part, part.local(free), world[part.variables], declined
+        statement, reach, *analysed, sight, grounding, seen, part, part.local(free), part.world(world), declined
     )
 
 

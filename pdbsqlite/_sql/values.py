@@ -74,7 +74,7 @@ class Coded:
         return len(self.codes)
 
     def take(self, rows: Any) -> "Coded":
-        return Coded(self.codes[rows], self.values)
+        return Coded(self.codes[rows] if isinstance(rows, slice) else self.codes.take(rows), self.values)
 
     def tolist(self) -> list[Any]:
         values = self.values
