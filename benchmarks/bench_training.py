@@ -33,6 +33,9 @@ SKIP_CHAIN = {
     "skip": """SELECT 1, 0.1 / (a.repeats - 1) AS pdb_value FROM token a JOIN token b USING (doc_id, string)
                WHERE a.tok_id < b.tok_id AND a.string GLOB '[A-Z]*' AND substr(a.label, 3) = substr(b.label, 3)""",
 }
+# Trained together, the skip feature takes weight from the words that recur, which new text then lacks. So this adds it
+# afterwards, as a fixed factor. The 1.5 did best of 0.5, 1.5 and 3 on three folds of the training documents.
+ADDED_SKIP = SKIP_CHAIN["skip"].replace("1, 0.1 / (a.repeats - 1) AS pdb_value", "1.5 / (a.repeats - 1)")
 L2 = 0.3  # pdb_train's default, and CRFsuite's c2
 SAMPLES = 2000  # for a skip chain's marginals; a linear chain's are exact
 
@@ -105,6 +108,13 @@ def ours(
     call = "SELECT pdb_train('token', 'label', 'truth', ?)"
     taken = seconds(lambda: db.execute(call, (json.dumps(options),)).fetchall(), repeats)
     return taken, predicted(db, test, SAMPLES if "skip" in features else None)
+
+
+def in_two_stages(training: list[Sentence], test: list[Sentence]) -> tuple[float, np.ndarray]:
+    db = declared(training, LINEAR_CHAIN)
+    taken = seconds(lambda: db.execute("SELECT pdb_train('token', 'label', 'truth')").fetchall())
+    pdbsqlite.factor(db, "skip", ADDED_SKIP)
+    return taken, predicted(db, test, SAMPLES)
 
 
 def crfsuite(
@@ -185,6 +195,7 @@ def run(run: Run) -> None:
         "CRFsuite, all pairs": crfsuite(training, test, 1, every_pair=True),
         "linear chain": ours(training, test, LINEAR_CHAIN, repeats),
         "skip chain": ours(training, test, SKIP_CHAIN),
+        "skip chain in two stages": in_two_stages(training, test),
         "paper's skip chain": ours(training, test, PAPERS_SKIP_CHAIN),
         "linear chain, SampleRank": ours(training, test, LINEAR_CHAIN, method="samplerank"),
         "paper's skip chain, SampleRank": ours(training, test, PAPERS_SKIP_CHAIN, method="samplerank"),
@@ -198,7 +209,7 @@ def run(run: Run) -> None:
         run.record(f"F1, linear chain less {peer}", f1[linear] - f1[peer], at_least=-0.01)
         run.record(f"Brier score, linear chain less {peer}", brier[linear] - brier[peer], at_most=0.01)
         run.record(f"training time, linear chain over {peer}", results[linear][0] / results[peer][0], at_most=1)
-    for name in (skip, "paper's skip chain"):
+    for name in (skip, "skip chain in two stages", "paper's skip chain"):
         run.record(f"F1, {name} less linear chain", f1[name] - f1[linear], at_least=0)
         run.record(f"Brier score, {name} less linear chain", brier[name] - brier[linear], at_most=0)
     shown = ("CRFsuite", linear, skip, "paper's skip chain, SampleRank")

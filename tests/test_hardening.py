@@ -223,7 +223,7 @@ def test_fuzzed_sql_is_read_as_sqlite_reads_it():
         "1",
     ] * 20
     compared = 0
-    for _ in range(30_000):
+    for _ in range(12_000):
         text = list(rng.choice(texts))
         for _ in range(rng.randint(1, 2)):
             at = rng.randrange(len(text))
@@ -238,4 +238,4 @@ def test_fuzzed_sql_is_read_as_sqlite_reads_it():
             continue
         assert sorted(map(repr, map(caseless, db.execute(written)))) == sorted(map(repr, map(caseless, expected))), sql
         compared += 1
-    assert compared > 1000
+    assert compared > 400

@@ -40,9 +40,6 @@ class Summary:
         inner = [column for select in expr.selects for column in select.free_columns()]
         return [node for part in (*expr.children, *inner) for node in self._key_nodes(part)]
 
-    def has_totals(self, expr: Expr) -> bool:
-        return any(node.kind == "aggregate" or node in self.subqueries for node in expr.walk())
-
 
 def summarise(core: Core, outputs: list[Expr], uncertainty: Uncertainty) -> Summary:
     if any(node.kind == "window" for expr in outputs for node in expr.walk()):
