@@ -4,15 +4,13 @@ A *plain run* is SQLite running Query 1 once on the stored table, in which every
 """
 
 import multiprocessing
-import resource
-import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import pdbsqlite
 from benchmarks import corpus
-from benchmarks.harness import Run, ask, seconds, seconds_a_sample
+from benchmarks.harness import Run, ask, peak_bytes, seconds, seconds_a_sample
 
 PAPER = {"sampler": "metropolis", "thin": 10_000}
 ONE_WORLD_EACH = {"samples": 4, "burn_in": 0, **PAPER}
@@ -61,14 +59,7 @@ def in_a_new_process(path: Path) -> tuple[float, float, float, float, int]:
     again = seconds(lambda: ask(db, corpus.QUERY_1, **ONE_WORLD_EACH), 3)
     other = seconds(lambda: ask(db, corpus.QUERY_1.replace("PER", "ORG"), **ONE_WORLD_EACH))
     sweeps = seconds(lambda: ask(db, corpus.QUERY_1, sampler="block", samples=8, burn_in=0))
-    return cold, again, other, cold + sweeps, _peak_bytes()
-
-
-def _peak_bytes() -> int:
-    status = Path("/proc/self/status")  # Linux's getrusage would count the parent's peak too
-    if status.exists():
-        return 1024 * int(next(line for line in status.read_text().splitlines() if "VmHWM" in line).split()[1])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return cold, again, other, cold + sweeps, peak_bytes()
 
 
 def query_directed(run: Run, path: Path) -> None:

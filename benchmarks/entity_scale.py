@@ -8,7 +8,7 @@ from typing import Any
 import apsw
 
 import pdbsqlite
-from benchmarks.bench_scale import _peak_bytes
+from benchmarks.harness import peak_bytes
 
 QUERY = "SELECT 1 FROM record x, record y WHERE x.id = 0 AND y.id = 1 AND x.entity = y.entity"
 ALONE = 0.25  # as in the native move
@@ -51,9 +51,9 @@ def proposal_seconds(db: apsw.Connection, proposals: int, **options: Any) -> flo
 
 def at_size(records: int, proposals: int) -> tuple[float, int]:
     """A proposal's seconds, and the bytes that the process grew by. It needs a process of its own."""
-    before = _peak_bytes()
+    before = peak_bytes()
     cost = proposal_seconds(generated(records), proposals, sampler="block")
-    return cost, _peak_bytes() - before
+    return cost, peak_bytes() - before
 
 
 class SingleMove:

@@ -1,6 +1,8 @@
 """What every benchmark uses: sizes, timing, and the record of a measure."""
 
 import json
+import resource
+import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -76,3 +78,10 @@ def seconds_a_sample(db: apsw.Connection, query: str, samples: int, repeats: int
 
 def squared_error(found: dict[Any, float], truth: dict[Any, float]) -> float:
     return sum((found.get(row, 0) - truth.get(row, 0)) ** 2 for row in found.keys() | truth.keys())
+
+
+def peak_bytes() -> int:
+    status = Path("/proc/self/status")  # Linux's getrusage would count the parent's peak too
+    if status.exists():
+        return 1024 * int(next(line for line in status.read_text().splitlines() if "VmHWM" in line).split()[1])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

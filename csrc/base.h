@@ -18,7 +18,7 @@ typedef struct {
     jmp_buf escape;
 } pdb_memory;
 
-void *pdb_allocate(pdb_memory *memory, size_t count, size_t size); /* zeroed */
+void *pdb_allocate(pdb_memory *memory, size_t count, size_t size);           /* zeroed */
 void *pdb_resize(pdb_memory *memory, void *data, size_t count, size_t size); /* new part not zeroed */
 double *pdb_aligned_doubles(pdb_memory *memory, int64_t count); /* zeroed; cannot be resized or released alone */
 void pdb_release(pdb_memory *memory, void *data);
@@ -27,18 +27,18 @@ void pdb_release_all(pdb_memory *memory);
 #define PDB_GUARD(memory) \
     if (setjmp((memory)->escape)) return PDB_NO_MEMORY
 #define PDB_NEW(memory, type, count) ((type *)pdb_allocate(memory, (size_t)(count), sizeof(type)))
-#define PDB_LIST(type) \
-    struct {           \
-        type *at;      \
+#define PDB_LIST(type)   \
+    struct {             \
+        type *at;        \
         int64_t n, room; \
     }
-#define PDB_RESERVE(memory, list, wanted)                                                          \
-    do {                                                                                           \
-        if ((wanted) > (list).room) {                                                              \
-            int64_t room_ = (wanted) + (list).room / 2 + 4;                                        \
-            (list).at = pdb_resize(memory, (list).at, (size_t)room_, sizeof *(list).at);           \
-            (list).room = room_;                                                                   \
-        }                                                                                          \
+#define PDB_RESERVE(memory, list, wanted)                                                \
+    do {                                                                                 \
+        if ((wanted) > (list).room) {                                                    \
+            int64_t room_ = (wanted) + (list).room / 2 + 4;                              \
+            (list).at = pdb_resize(memory, (list).at, (size_t)room_, sizeof *(list).at); \
+            (list).room = room_;                                                         \
+        }                                                                                \
     } while (0)
 #define PDB_PUSH(memory, list, value)            \
     do {                                         \

@@ -35,8 +35,8 @@ static int32_t stride_in(const pdb_buckets *b, const pdb_graph *g, int32_t sourc
     return 0;
 }
 
-pdb_elimination pdb_build_buckets(pdb_buckets *b, pdb_memory *memory, const pdb_graph *g, const int32_t *order, int32_t n,
-                                  uint8_t *inside) {
+pdb_elimination pdb_build_buckets(pdb_buckets *b, pdb_memory *memory, const pdb_graph *g, const int32_t *order,
+                                  int32_t n, uint8_t *inside) {
     pdb_elimination block = {.first = (int32_t)b->bucket.n, .n = n};
     if (!b->position) b->position = PDB_NEW(memory, int32_t, g->variables);
     PDB_RESERVE(memory, b->child, n);

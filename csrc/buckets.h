@@ -15,12 +15,12 @@ typedef struct {
 typedef struct {
     int32_t clique, width; /* offset into `cliques`, and how many variables */
     int32_t input, inputs;
-    int32_t field;         /* offset of the variable's unary row among the block's */
+    int32_t field; /* offset of the variable's unary row among the block's */
     int64_t message, message_size;
 } pdb_bucket;
 
 typedef struct {
-    int32_t first, n;    /* buckets, in order of elimination; cliques[bucket.clique] is the variable */
+    int32_t first, n; /* buckets, in order of elimination; cliques[bucket.clique] is the variable */
     int32_t field_size;
     int64_t message_size;
 } pdb_elimination;
@@ -34,7 +34,7 @@ typedef struct {
 } pdb_buckets;
 
 /* Appends the buckets of one block, and marks in `inside` its links to factors that hold two of its variables. */
-pdb_elimination pdb_build_buckets(pdb_buckets *buckets, pdb_memory *memory, const pdb_graph *graph, const int32_t *order,
-                                  int32_t n, uint8_t *inside);
+pdb_elimination pdb_build_buckets(pdb_buckets *buckets, pdb_memory *memory, const pdb_graph *graph,
+                                  const int32_t *order, int32_t n, uint8_t *inside);
 
 #endif

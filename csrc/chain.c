@@ -68,7 +68,8 @@ static void exchange_rungs(pdb_chain *c) {
     for (int32_t k = c->sweeps & 1; k + 1 < c->rungs; k += 2)
         for (int32_t component = 0; component < g->components; component++) {
             int32_t first = g->component_start[component], n = g->component_start[component + 1] - first;
-            c->rung[k].rejected += 1 - pdb_exchange(&c->rung[k].state, &c->rung[k + 1].state, g->component_variable + first, n);
+            c->rung[k].rejected +=
+                1 - pdb_exchange(&c->rung[k].state, &c->rung[k + 1].state, g->component_variable + first, n);
             c->rung[k].offered++;
         }
 }
@@ -116,7 +117,8 @@ int pdb_chain_advance(pdb_chain *c, int64_t updates) {
     return c->watch->stopped;
 }
 
-static void observe(pdb_chain *c, pdb_counters *counters, pdb_ledger *ledger, int64_t worlds, int64_t thin, int64_t *done) {
+static void observe(pdb_chain *c, pdb_counters *counters, pdb_ledger *ledger, int64_t worlds, int64_t thin,
+                    int64_t *done) {
     pdb_state *s = &c->rung->state;
     for (*done = 0; *done < worlds; ++*done) {
         advance(c, thin);

@@ -12,7 +12,7 @@ enum pdb_sampler { PDB_BLOCK, PDB_GIBBS, PDB_METROPOLIS };
 /* One world on the ladder. The first is the chain's own; the others follow flatter versions of its graph. */
 typedef struct {
     pdb_state state;
-    pdb_messages *whole; /* forward passes that never change, once made */
+    pdb_messages *whole;      /* forward passes that never change, once made */
     double rejected, offered; /* exchanges with the next rung */
 } pdb_rung;
 

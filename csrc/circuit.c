@@ -45,20 +45,18 @@ PDB_INLINE void apply(pdb_counters *s, const pdb_circuit *c, int32_t term, int64
     int32_t cell = 0;
     for (int32_t k = c->argument_start[term]; k < c->argument_start[term + 1]; k++) {
         int32_t variable = c->argument[k];
-        if (c->pick[k] < 0)
-            cell = cell * c->size[variable] + s->x[variable];
-        else if (c->pick[k] != s->x[variable])
-            return;
+        if (c->pick[k] < 0) cell = cell * c->size[variable] + s->x[variable];
+        else if (c->pick[k] != s->x[variable]) return;
     }
     cell += c->table_start[c->term_table[term]];
     for (int32_t e = c->effect_start[cell]; e < c->effect_start[cell + 1]; e++) {
         int32_t counter = c->slot[c->slot_start[term] + c->effect_slot[e]] + c->effect_lane[e];
         s->total[counter] += sign * c->effect_amount[e];
         if (!marks) continue;
-        if (!c->gated)
-            mark(s, counter);
+        if (!c->gated) mark(s, counter);
         else
-            for (int32_t k = c->listener_start[counter]; k < c->listener_start[counter + 1]; k++) mark(s, c->listener[k]);
+            for (int32_t k = c->listener_start[counter]; k < c->listener_start[counter + 1]; k++)
+                mark(s, c->listener[k]);
     }
 }
 
@@ -163,7 +161,8 @@ pdb_score pdb_counters_score(pdb_counters *s) {
 }
 
 static int report_gate(pdb_counters *s, int32_t gate, pdb_ledger *ledger) {
-    int32_t before = s->present[gate] ? (int32_t)s->outcome[gate] : PDB_NO_ROW, after = (int32_t)pdb_counters_outcome(s, gate);
+    int32_t before = s->present[gate] ? (int32_t)s->outcome[gate] : PDB_NO_ROW,
+            after = (int32_t)pdb_counters_outcome(s, gate);
     if (after == PDB_OWN_ROW) after = s->circuit->gate_row[gate];
     if (before == after) return PDB_OK;
     s->outcome[gate] = after;

@@ -191,14 +191,16 @@ void pdb_draw_block(pdb_eliminator *e, const pdb_elimination *block, const pdb_m
             const double *entries = e->operands.at[k].entries;
             for (int32_t a = 1; a < w.width; a++) entries += (int64_t)strides[a] * e->drawn[w.clique[a]];
             for (int32_t j = 0; j < w.size; j++)
-                row[j] = m->semiring == PDB_LINEAR ? row[j] * entries[j * strides[0]] : row[j] + entries[j * strides[0]];
+                row[j] =
+                    m->semiring == PDB_LINEAR ? row[j] * entries[j * strides[0]] : row[j] + entries[j * strides[0]];
         }
         double peak = pdb_largest(row, w.size);
         int32_t value = 0;
         if (m->semiring == PDB_MAX) {
             while (row[value] < peak) value++;
         } else {
-            for (int32_t j = 0; j < w.size; j++) row[j] = m->semiring == PDB_LINEAR ? row[j] / peak : pdb_exp(row[j] - peak);
+            for (int32_t j = 0; j < w.size; j++)
+                row[j] = m->semiring == PDB_LINEAR ? row[j] / peak : pdb_exp(row[j] - peak);
             value = pdb_draw(row, w.size, s->sums, s->random, pdb_mass_of(s, w.clique[0]));
         }
         values[i] = e->drawn[w.clique[0]] = value >= 0 ? value : s->x[w.clique[0]];
@@ -223,7 +225,8 @@ static void aim_posteriors(pdb_eliminator *e, const pdb_bucket *bucket, const wa
             operand->posterior = e->posteriors.at + used;
             used += e->buckets->bucket.at[~source].message_size;
         } else if (expected_start && expected_start[source] >= 0) {
-            int64_t offset = given_offset(e->state, source, w, operand->strides) - g->table_start[g->factor_table[source]];
+            int64_t offset =
+                given_offset(e->state, source, w, operand->strides) - g->table_start[g->factor_table[source]];
             operand->posterior = expected + expected_start[source] + offset;
         }
     }
@@ -238,10 +241,8 @@ static void pass_down(pdb_eliminator *e, const pdb_bucket *bucket, pdb_messages 
         const double *posterior = e->operands.at[k].posterior;
         double *message = m->messages.at + child->message;
         for (int64_t j = 0; j < child->message_size; j++) {
-            if (m->semiring == PDB_LINEAR)
-                message[j] = posterior[j] > 0 ? posterior[j] / message[j] : 0;
-            else
-                message[j] = posterior[j] > 0 ? log(posterior[j]) - message[j] : -INFINITY;
+            if (m->semiring == PDB_LINEAR) message[j] = posterior[j] > 0 ? posterior[j] / message[j] : 0;
+            else message[j] = posterior[j] > 0 ? log(posterior[j]) - message[j] : -INFINITY;
         }
     }
 }

@@ -46,7 +46,8 @@ static void plan(pdb_exact *x, double budget, int32_t effort, double *entries) {
         x->is_tree[c] = entries[c] <= budget && isfinite(entries[c]);
         if (x->is_tree[c]) continue;
         entries[c] = has_only_tables(g, variables, n) ? best_order(x, variables, n, budget, effort) : INFINITY;
-        if (isfinite(entries[c])) x->block[c] = pdb_build_buckets(&x->buckets, &x->memory, g, x->order.at, n, x->inside);
+        if (isfinite(entries[c]))
+            x->block[c] = pdb_build_buckets(&x->buckets, &x->memory, g, x->order.at, n, x->inside);
     }
 }
 

@@ -32,7 +32,7 @@ int pdb_exact_plan(pdb_exact *exact, double budget, int32_t effort, double *entr
 enum pdb_question { PDB_TOTAL, PDB_MARGINALS, PDB_BEST };
 
 /* Writes the log total (or best) weight of each chosen component. See pdb_add_marginals for `expected`. */
-int pdb_exact_solve(pdb_exact *exact, enum pdb_question question, const int32_t *components, int32_t n, double *log_totals,
-                    double *expected, const int32_t *expected_start);
+int pdb_exact_solve(pdb_exact *exact, enum pdb_question question, const int32_t *components, int32_t n,
+                    double *log_totals, double *expected, const int32_t *expected_start);
 
 #endif

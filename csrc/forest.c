@@ -94,10 +94,8 @@ static void add_tree(pdb_plan *p, pdb_partition *partition, int32_t root) {
     if (entries > p->largest_tree) p->largest_tree = entries;
     if (n > p->largest_block) p->largest_block = n;
     pdb_plan_block *last = partition->block.n ? &partition->block.at[partition->block.n - 1] : NULL;
-    if (n == 1 && last && last->kind == PDB_SINGLES && last->n < 64)
-        last->n++;
-    else
-        PDB_PUSH(&p->memory, partition->block, ((pdb_plan_block){first, n, n == 1 ? PDB_SINGLES : PDB_TREE, -1}));
+    if (n == 1 && last && last->kind == PDB_SINGLES && last->n < 64) last->n++;
+    else PDB_PUSH(&p->memory, partition->block, ((pdb_plan_block){first, n, n == 1 ? PDB_SINGLES : PDB_TREE, -1}));
 }
 
 int32_t pdb_plant_forest(pdb_plan *p, pdb_partition *partition, const int32_t *variables, int32_t n) {

@@ -75,7 +75,8 @@ static void lay_out_counts(pdb_graph *g) {
         g->tree_start[group + 1] = g->tree_start[group] + labels * members;
         for (int32_t k = g->member_start[group]; k < g->member_start[group + 1]; k++) {
             g->own_labels[k] = g->size[g->member[k]] == labels;
-            for (int32_t l = 0; g->own_labels[k] && l < labels; l++) g->own_labels[k] = g->label[g->member_labels[k] + l] == l;
+            for (int32_t l = 0; g->own_labels[k] && l < labels; l++)
+                g->own_labels[k] = g->label[g->member_labels[k] + l] == l;
         }
     }
 }

@@ -19,9 +19,9 @@ typedef struct {
     int32_t rows, columns; /* 0 rows: only used unpadded; 0 columns: unary */
     int32_t padded;        /* offset of the padded rows; the transposed ones follow */
     uint8_t hard, symmetric;
-    double peak, range;      /* of the finite entries */
-    float coupling;          /* how far a pair's table is from a sum of two unary ones */
-    float attraction;        /* the least that a pair gains by agreeing or, with two values, by either relation */
+    double peak, range; /* of the finite entries */
+    float coupling;     /* how far a pair's table is from a sum of two unary ones */
+    float attraction;   /* the least that a pair gains by agreeing or, with two values, by either relation */
 } pdb_table;
 
 typedef struct {
@@ -31,7 +31,7 @@ typedef struct {
     const int32_t *member_start, *member, *member_labels, *label, *group_table;
     const int32_t *table_start;
     const int32_t *component_start, *component_variable;
-    const pdb_circuit *tallies; /* or NULL */
+    const pdb_circuit *tallies;        /* or NULL */
     double tally_scale, tally_penalty; /* tempering: what gate weights are multiplied by, and a broken gate's weight */
     int avx2;
 
@@ -40,10 +40,10 @@ typedef struct {
     int32_t *unary, *link_start;
     pdb_link *link;
     uint8_t *only_pairs;
-    uint8_t *own_labels;  /* member -> whether its values are its group's labels */
-    int64_t *count_start, *tree_start; /* where each group's counts lie in a state */
-    int32_t width;        /* of the widest padded row */
-    double *log, *linear; /* tables as given, and exp(log - peak) */
+    uint8_t *own_labels;                /* member -> whether its values are its group's labels */
+    int64_t *count_start, *tree_start;  /* where each group's counts lie in a state */
+    int32_t width;                      /* of the widest padded row */
+    double *log, *linear;               /* tables as given, and exp(log - peak) */
     double *padded_log, *padded_linear; /* unary rows are padded with impossible values, pairs' with zeros */
 } pdb_graph;
 

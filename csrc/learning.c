@@ -40,7 +40,8 @@ static inline void note_move(pdb_ranker *r, int32_t left, int32_t entered, doubl
 static void note_group(pdb_ranker *r, const pdb_link *link, int32_t old, int32_t value) {
     pdb_state *s = r->state;
     const pdb_graph *g = s->graph;
-    const int32_t *counts = s->counts + g->count_start[link->factor], *label = g->label + g->member_labels[link->offset];
+    const int32_t *counts = s->counts + g->count_start[link->factor],
+                  *label = g->label + g->member_labels[link->offset];
     int32_t table = g->group_table[link->factor], labels = g->table[table].rows, first = g->table_start[table];
     int32_t from = label[old], to = label[value];
     pdb_count_before(s, link, s->before);
@@ -116,7 +117,8 @@ static void rank_one(pdb_ranker *r) {
 }
 
 static void rank(pdb_ranker *r, int64_t steps) {
-    for (int64_t step = 0; step < steps && !pdb_spend(r->state->watch, 1 + r->entries.n); step++, r->steps++) rank_one(r);
+    for (int64_t step = 0; step < steps && !pdb_spend(r->state->watch, 1 + r->entries.n); step++, r->steps++)
+        rank_one(r);
 }
 
 int pdb_rank(pdb_ranker *r, int64_t steps) {

@@ -18,10 +18,8 @@ static int count_in_group(pdb_ledger *ledger, int32_t row, int arrived) {
     int32_t group = entry->group - 2;
     if (group < 0) return PDB_OK;
     if (group >= ledger->present.n && add_groups(ledger, group)) return PDB_NO_MEMORY;
-    if (arrived)
-        ledger->surplus += ledger->present.at[group]++ > 0;
-    else
-        ledger->surplus -= --ledger->present.at[group] > 0;
+    if (arrived) ledger->surplus += ledger->present.at[group]++ > 0;
+    else ledger->surplus -= --ledger->present.at[group] > 0;
     return PDB_OK;
 }
 
@@ -30,10 +28,8 @@ int pdb_ledger_add(pdb_ledger *ledger, int32_t row, int32_t support) {
     pdb_entry *entry = &ledger->rows.at[row];
     int before = entry->support > 0, after = (entry->support += support) > 0;
     if (before == after) return PDB_OK;
-    if (after)
-        entry->since = ledger->now;
-    else
-        entry->time += ledger->now - entry->since;
+    if (after) entry->since = ledger->now;
+    else entry->time += ledger->now - entry->since;
     return ledger->group_of ? count_in_group(ledger, row, after) : PDB_OK;
 }
 

@@ -4,7 +4,8 @@
 #define MOST_ANSWERS (1 << 21)
 
 static inline pdb_key key_of(int32_t node) {
-    return (pdb_key){pdb_mix(2 * (uint64_t)node + 0x9e3779b97f4a7c15u), pdb_mix(2 * (uint64_t)node + 0x3c6ef372fe94f82bu)};
+    return (pdb_key){pdb_mix(2 * (uint64_t)node + 0x9e3779b97f4a7c15u),
+                     pdb_mix(2 * (uint64_t)node + 0x3c6ef372fe94f82bu)};
 }
 
 static inline pdb_key plus(pdb_key a, pdb_key b, int sign) {
@@ -13,7 +14,8 @@ static inline pdb_key plus(pdb_key a, pdb_key b, int sign) {
 
 static pdb_answer *slot_for(pdb_answer *answers, int64_t room, pdb_key key) {
     uint64_t mask = (uint64_t)room - 1, at = pdb_mix(key.low ^ key.high) & mask;
-    while ((answers[at].key.low | answers[at].key.high) && (answers[at].key.low != key.low || answers[at].key.high != key.high))
+    while ((answers[at].key.low | answers[at].key.high) &&
+           (answers[at].key.low != key.low || answers[at].key.high != key.high))
         at = (at + 1) & mask;
     return &answers[at];
 }
@@ -28,7 +30,8 @@ static double remember(pdb_partition_state *p, pdb_key key, double weight) {
         int64_t room = is_full ? p->answer_room : 2 * p->answer_room;
         pdb_answer *answers = PDB_NEW(&p->memory, pdb_answer, room);
         for (int64_t i = 0; i < p->answer_room && !is_full; i++)
-            if (p->answers[i].key.low | p->answers[i].key.high) *slot_for(answers, room, p->answers[i].key) = p->answers[i];
+            if (p->answers[i].key.low | p->answers[i].key.high)
+                *slot_for(answers, room, p->answers[i].key) = p->answers[i];
         pdb_release(&p->memory, p->answers);
         p->answers = answers;
         p->answer_room = room;

@@ -29,7 +29,7 @@ typedef struct {
     const int32_t *pair_start, *partner;
     const double *pair_weight;
     int asks[4];
-    int asks_only_forbid; /* whether every answer about a pair or an entity is 0 or -inf */
+    int asks_only_forbid;   /* whether every answer about a pair or an entity is 0 or -inf */
     const uint8_t *is_held; /* if given, these nodes stay together or apart as they are */
     double (*ask)(void *context, enum pdb_ask_about about, const int32_t *items, int32_t n);
     void *context;
@@ -58,10 +58,8 @@ typedef struct {
 int pdb_partition_start(pdb_partition_state *p, const int32_t *label);
 
 static inline void pdb_score_add(pdb_score *score, double weight, int sign) {
-    if (weight > -INFINITY)
-        score->soft += sign * weight;
-    else
-        score->broken += sign;
+    if (weight > -INFINITY) score->soft += sign * weight;
+    else score->broken += sign;
 }
 
 static inline double pdb_log_ratio(const pdb_partition_state *p, pdb_score change) {
@@ -75,7 +73,8 @@ void pdb_relocate(pdb_partition_state *p, int32_t node, int32_t head);
    Without `asking`, unlisted pairs and entities are left out. */
 pdb_score pdb_relocation_gain(pdb_partition_state *p, int32_t node, int32_t head, double partners[2], int asking);
 
-/* What joining two sets of nodes adds. `side` is 1 on the first set and 2 on the second; `clusters` counts them apart. */
+/* What joining two sets of nodes adds. `side` is 1 on the first set and 2 on the second; `clusters` counts them apart.
+ */
 pdb_score pdb_joining_gain(pdb_partition_state *p, const int32_t *nodes, int32_t n, int32_t clusters, int asking);
 
 double pdb_size_weight(pdb_partition_state *p, int32_t rows);

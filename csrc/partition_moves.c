@@ -19,7 +19,8 @@ static void share_out(pdb_partition_state *p) {
             p->share[k] = (float)total;
         }
         for (int32_t k = first; k < end; k++)
-            p->share[k] = (float)((1 - EVEN_SHARE) * p->share[k] / total + EVEN_SHARE * (k + 1 - first) / (end - first));
+            p->share[k] =
+                (float)((1 - EVEN_SHARE) * p->share[k] / total + EVEN_SHARE * (k + 1 - first) / (end - first));
         if (end > first) p->share[end - 1] = 1;
     }
 }
@@ -43,9 +44,7 @@ static inline double chance_of(const pdb_partition_state *p, int32_t listed, int
 }
 
 /* Asking is slow, and an answer that can only forbid matters only to a move that would otherwise be accepted. */
-static inline int asks_last(const pdb_partition_state *p) {
-    return p->asks_only_forbid && p->penalty == -INFINITY;
-}
+static inline int asks_last(const pdb_partition_state *p) { return p->asks_only_forbid && p->penalty == -INFINITY; }
 
 static inline void move_one(pdb_partition_state *p, int32_t node, double u) {
     const pdb_member *m = p->member;
@@ -62,7 +61,8 @@ static inline void move_one(pdb_partition_state *p, int32_t node, double u) {
 }
 
 /* Sequential allocation (Dahl and Newcomb 2022): the first two nodes anchor the sides, and each other joins one by
-   how well it fits those already there. With `first_head`, the sides are the present clusters. Returns the log chance. */
+   how well it fits those already there. With `first_head`, the sides are the present clusters. Returns the log chance.
+ */
 static double allocate(pdb_partition_state *p, const int32_t *nodes, int32_t n, int32_t first_head) {
     int32_t rows[3] = {0, p->member[nodes[0]].own_rows, p->member[nodes[1]].own_rows};
     double log_chance = 0;
@@ -138,8 +138,7 @@ static void advance(pdb_partition_state *p, int64_t proposals, double split_merg
     for (; proposals > 0 && p->n > 1 && !pdb_spend(p->watch, 2); proposals--) {
         int32_t node = p->cursor = at_random ? pdb_below(&p->random, p->n) : p->cursor + 1 < p->n ? p->cursor + 1 : 0;
         double u = pdb_uniform(&p->random);
-        if (u >= split_merge)
-            move_one(p, node, (u - split_merge) * per_single);
+        if (u >= split_merge) move_one(p, node, (u - split_merge) * per_single);
         else if (pdb_bits(&p->random) & 7) /* staying put at times keeps the chain aperiodic */
             split_or_merge(p, node, u * per_split);
     }

@@ -29,7 +29,8 @@ static survey look_over(const pdb_graph *g, const int32_t *variables, int32_t n)
 static void add_elimination(pdb_plan *p, pdb_partition *partition, int32_t copies, int32_t whole) {
     const pdb_ints *order = &p->orderer.order;
     int32_t n = (int32_t)order->n, kind = (int32_t)p->elimination.n;
-    PDB_PUSH(&p->memory, p->elimination, pdb_build_buckets(&p->buckets, &p->memory, p->graph, order->at, n, partition->inside));
+    PDB_PUSH(&p->memory, p->elimination,
+             pdb_build_buckets(&p->buckets, &p->memory, p->graph, order->at, n, partition->inside));
     if (n > p->largest_block) p->largest_block = n;
     for (pdb_partition *copy = partition; copy < partition + copies; copy++) {
         PDB_PUSH(&p->memory, copy->block, ((pdb_plan_block){(int32_t)copy->variable.n, n, kind, whole}));
@@ -80,10 +81,8 @@ static void cut_wide_blocks(pdb_plan *p, pdb_partition *partition, const int32_t
 }
 
 static void add_set(pdb_plan *p, pdb_sets *sets, int64_t first) {
-    if (sets->variable.n - first > 1)
-        PDB_PUSH(&p->memory, sets->start, (int32_t)sets->variable.n);
-    else
-        sets->variable.n = first;
+    if (sets->variable.n - first > 1) PDB_PUSH(&p->memory, sets->start, (int32_t)sets->variable.n);
+    else sets->variable.n = first;
 }
 
 static void find_alike(pdb_plan *p, const int32_t *variables, int32_t n) {
@@ -124,8 +123,7 @@ static int plan_component(pdb_plan *p, const int32_t *variables, int32_t n) {
     for (int32_t k = 0; k < p->partitions; k++) {
         if (!is_tree && affordable && (p->wide || s.has_wide || s.has_hard))
             cut_wide_blocks(p, &p->partition[k], variables, n);
-        else
-            pdb_plant_forest(p, &p->partition[k], variables, n);
+        else pdb_plant_forest(p, &p->partition[k], variables, n);
     }
     return is_tree;
 }
@@ -155,7 +153,8 @@ static void build(pdb_plan *p) {
         if (!plan_component(p, variables, n)) find_alike(p, variables, n);
         for (int32_t i = 0; g->tallies && i < n; i++)
             if (pdb_is_tallied(g, variables[i])) PDB_PUSH(memory, p->tallied.variable, variables[i]);
-        for (int32_t i = 0; p->tallied.variable.n > first && i < n; i++) PDB_PUSH(memory, p->near_tallies, variables[i]);
+        for (int32_t i = 0; p->tallied.variable.n > first && i < n; i++)
+            PDB_PUSH(memory, p->near_tallies, variables[i]);
         add_set(p, &p->tallied, first);
     }
     for (int32_t group = 0; group < g->groups; group++) {
@@ -163,7 +162,8 @@ static void build(pdb_plan *p) {
         int32_t members = g->member_start[group + 1] - g->member_start[group];
         if (g->table[g->group_table[group]].coupling * (members - 1.0) < 2 * ALIKE_ATTRACTION) continue;
         PDB_PUSH(memory, p->tight, group);
-        for (int32_t k = 0; k < members; k++) PDB_PUSH(memory, p->alike.variable, g->member[g->member_start[group] + k]);
+        for (int32_t k = 0; k < members; k++)
+            PDB_PUSH(memory, p->alike.variable, g->member[g->member_start[group] + k]);
         add_set(p, &p->alike, first);
     }
     void *scratch[] = {f->root, f->next, f->count, f->groups, f->joins, f->edges.at, f->ranked.at};

@@ -41,7 +41,7 @@ typedef struct {
     pdb_watch *watch;
     pdb_random random;
     double budget; /* the most entries that a clique may have; 0 for trees alone */
-    int wide;      /* cut wide blocks out of every component that is not drawn whole, not only those with hard factors */
+    int wide; /* cut wide blocks out of every component that is not drawn whole, not only those with hard factors */
     int32_t partitions;
 
     pdb_memory memory;
@@ -49,10 +49,10 @@ typedef struct {
     pdb_buckets buckets;
     PDB_LIST(pdb_elimination) elimination;
     int32_t wholes, largest_block;
-    int64_t largest_tree; /* in padded entries */
-    pdb_sets alike;       /* variables that pull each other towards one value */
-    pdb_ints tight;       /* groups that pull their members hard */
-    pdb_sets tallied;     /* of each component, the variables that tallies read */
+    int64_t largest_tree;  /* in padded entries */
+    pdb_sets alike;        /* variables that pull each other towards one value */
+    pdb_ints tight;        /* groups that pull their members hard */
+    pdb_sets tallied;      /* of each component, the variables that tallies read */
     pdb_ints near_tallies; /* all the variables of those components: tallies may reject every draw of their blocks */
     pdb_orderer orderer;
     pdb_forest forest;

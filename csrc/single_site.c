@@ -14,9 +14,9 @@ static void add_tallies(pdb_state *s, int32_t variable, double *row) {
         change.soft += next.soft;
         change.broken += next.broken;
         if (step < size)
-            row[value] += change.soft * g->tally_scale + (change.broken > 0 || isfinite(g->tally_penalty)
-                                                              ? (double)change.broken * g->tally_penalty
-                                                              : 0);
+            row[value] +=
+                change.soft * g->tally_scale +
+                (change.broken > 0 || isfinite(g->tally_penalty) ? (double)change.broken * g->tally_penalty : 0);
     }
 }
 
@@ -57,7 +57,7 @@ PDB_INLINE void gibbs(pdb_state *s, const int32_t *variables, int32_t first, int
     pdb_spend(s->watch, n > 0 && !variables ? n + (g->link_start[first + n] - g->link_start[first]) / 4 : n);
 }
 
-PDB_DISPATCH(pdb_gibbs, gibbs, s->graph->avx2, (pdb_state *s, const int32_t *variables, int32_t first, int32_t n),
+PDB_DISPATCH(pdb_gibbs, gibbs, s->graph->avx2, (pdb_state * s, const int32_t *variables, int32_t first, int32_t n),
              (s, variables, first, n))
 
 static void load_batch(const pdb_graph *g, pdb_batch *batch, pdb_random *random) {
@@ -88,7 +88,8 @@ PDB_INLINE double group_gain(pdb_state *s, const pdb_link *link, int32_t v, int3
         pdb_add_group(s, link, v, s->row);
         return s->row[value] - s->row[s->x[v]];
     }
-    const int32_t *counts = s->counts + g->count_start[link->factor], *label = g->label + g->member_labels[link->offset];
+    const int32_t *counts = s->counts + g->count_start[link->factor],
+                  *label = g->label + g->member_labels[link->offset];
     int32_t own = label[s->x[v]], width = pdb_padded(table->rows);
     const double *now = g->padded_log + table->padded + own * width;
     const double *then = g->padded_log + table->padded + label[value] * width;
@@ -152,5 +153,5 @@ PDB_INLINE void metropolis(pdb_state *s, pdb_batch *batch, int32_t proposals) {
     *s->random = random;
 }
 
-PDB_DISPATCH(pdb_metropolis, metropolis, s->graph->avx2, (pdb_state *s, pdb_batch *batch, int32_t proposals),
+PDB_DISPATCH(pdb_metropolis, metropolis, s->graph->avx2, (pdb_state * s, pdb_batch *batch, int32_t proposals),
              (s, batch, proposals))

@@ -106,7 +106,8 @@ double pdb_energy(pdb_state *s, const int32_t *variables, int32_t n) {
         for (int32_t k = g->link_start[v]; k < g->link_start[v + 1]; k++) {
             const pdb_link *link = &g->link[k];
             if (link->other >= 0) {
-                if (!s->in_set[link->other]) energy += g->padded_log[link->offset + s->x[link->other] * width + s->x[v]];
+                if (!s->in_set[link->other])
+                    energy += g->padded_log[link->offset + s->x[link->other] * width + s->x[v]];
             } else if (link->other == PDB_WIDE_LINK) {
                 if (!was_scored(s, link->factor)) energy += g->log[pdb_entry_of(g, link->factor, s->x)];
             } else if (!s->group_seen[link->factor]) {

@@ -61,14 +61,16 @@ void pdb_count_before(const pdb_state *state, const pdb_link *link, int32_t *bef
 PDB_INLINE void pdb_add_group(pdb_state *s, const pdb_link *link, int32_t variable, double *out) {
     const pdb_graph *g = s->graph;
     const pdb_table *table = &g->table[g->group_table[link->factor]];
-    const int32_t *counts = s->counts + g->count_start[link->factor], *label = g->label + g->member_labels[link->offset];
+    const int32_t *counts = s->counts + g->count_start[link->factor],
+                  *label = g->label + g->member_labels[link->offset];
     int32_t width = pdb_padded(table->rows), own = label[s->x[variable]];
     const double *as_later = g->padded_log + table->padded, *as_earlier = g->padded_log + pdb_transposed(table);
     if (table->symmetric && !table->hard && g->own_labels[link->offset] && width <= 16) {
         /* The usual case has no branch that depends on the world. */
         PDB_EACH(i, width) {
             pdb_lanes sum = PDB_IN(out, i);
-            for (int32_t l = 0; l < table->rows; l++) sum += PDB_IN(as_later + l * width, i) * (double)(counts[l] - (l == own));
+            for (int32_t l = 0; l < table->rows; l++)
+                sum += PDB_IN(as_later + l * width, i) * (double)(counts[l] - (l == own));
             PDB_OUT(out, i) = sum;
         }
         return;
@@ -113,7 +115,8 @@ PDB_INLINE void pdb_fetch_unary(const pdb_graph *g, int32_t variable) {
 }
 
 /* `pdb_field` as weights of at most 1, for a variable with only pair factors. They may underflow. */
-PDB_INLINE void pdb_linear_field(const pdb_state *s, int32_t variable, const uint8_t *inside, double *out, int32_t width) {
+PDB_INLINE void pdb_linear_field(const pdb_state *s, int32_t variable, const uint8_t *inside, double *out,
+                                 int32_t width) {
     const pdb_graph *g = s->graph;
     const double *unary = g->padded_linear + g->unary[variable];
     PDB_EACH(i, width) PDB_OUT(out, i) = PDB_IN(unary, i);

@@ -34,10 +34,12 @@ static const pdb_link *only_link(const pdb_graph *g, const pdb_tied *t, int32_t 
 static void grow(const pdb_graph *g, pdb_tied *t, int32_t group, int32_t depth) {
     int64_t most = MOST_FOR_EACH_MEMBER * t->variables.n;
     for (int32_t i = 0; i < t->variables.n && t->nodes.at[i].depth < depth; i++)
-        for (int32_t v = t->variables.at[i], k = g->link_start[v]; k < g->link_start[v + 1] && t->variables.n < most; k++) {
+        for (int32_t v = t->variables.at[i], k = g->link_start[v]; k < g->link_start[v + 1] && t->variables.n < most;
+             k++) {
             int32_t other = g->link[k].other;
             const pdb_link *back = other < 0 || t->in_region[other] ? NULL : only_link(g, t, other, group);
-            if (back) include(t, other, (pdb_tied_node){i, g->link[k].offset, back->offset, t->nodes.at[i].depth + 1, 0, 0});
+            if (back)
+                include(t, other, (pdb_tied_node){i, g->link[k].offset, back->offset, t->nodes.at[i].depth + 1, 0, 0});
         }
 }
 
@@ -68,7 +70,8 @@ PDB_INLINE void find_fields(pdb_state *s, pdb_tied *t) {
     for (int32_t i = 0; i < n; i++) pdb_count_in_groups(s, t->variables.at[i], s->x[t->variables.at[i]], 1);
 }
 
-/* Adds the members' log beliefs to `tied`. Returns 0 if weights are so extreme that underflow may have cost accuracy. */
+/* Adds the members' log beliefs to `tied`. Returns 0 if weights are so extreme that underflow may have cost accuracy.
+ */
 PDB_INLINE int filter(pdb_state *s, pdb_tied *t, int32_t members, double *tied) {
     const pdb_graph *g = s->graph;
     for (int32_t i = (int32_t)t->variables.n - 1; i >= 0; i--) {
@@ -110,10 +113,8 @@ PDB_INLINE void move_tied(pdb_state *s, pdb_tied *t, int32_t group) {
     for (int32_t k = first; k < end; k++) {
         if (!g->own_labels[k]) continue;
         /* Taking a value that other members have could not be undone by this move. */
-        if (s->x[g->member[k]] == old)
-            include(t, g->member[k], (pdb_tied_node){.parent = -1});
-        else
-            tied[s->x[g->member[k]]] = -INFINITY;
+        if (s->x[g->member[k]] == old) include(t, g->member[k], (pdb_tied_node){.parent = -1});
+        else tied[s->x[g->member[k]]] = -INFINITY;
     }
     int32_t members = (int32_t)t->variables.n;
     grow(g, t, group, 1 + pdb_below(s->random, MOST_DEPTH));
@@ -140,7 +141,8 @@ PDB_INLINE void move_tied(pdb_state *s, pdb_tied *t, int32_t group) {
         values[i] = value;
         if (i >= members) {
             int32_t size = g->size[variables[i]], width = pdb_padded(size);
-            int32_t row = node->down + values[node->parent] * width, was = node->down + t->nodes.at[node->parent].old * width;
+            int32_t row = node->down + values[node->parent] * width,
+                    was = node->down + t->nodes.at[node->parent].old * width;
             pdb_product(s->row, t->beliefs.at + node->offset, g->padded_linear + row, width);
             values[i] = pdb_draw_padded(s->row, size, width, node->old, s->random, NULL);
             if (values[i] < 0) return;
@@ -153,4 +155,4 @@ PDB_INLINE void move_tied(pdb_state *s, pdb_tied *t, int32_t group) {
     pdb_tally_change(s);
 }
 
-PDB_DISPATCH(pdb_move_tied, move_tied, s->graph->avx2, (pdb_state *s, pdb_tied *t, int32_t group), (s, t, group))
+PDB_DISPATCH(pdb_move_tied, move_tied, s->graph->avx2, (pdb_state * s, pdb_tied *t, int32_t group), (s, t, group))

@@ -14,8 +14,7 @@ PDB_INLINE int pass_up(const double *belief, int32_t size, const double *rows, d
     double total = pdb_padded_total(belief, pdb_padded(size));
     if (total > 1 || total < 1e-24)
         PDB_EACH(i, width) PDB_OUT(parent, i) *= PDB_IN(message, i) * (0x1p-4 / total);
-    else
-        pdb_product(parent, parent, message, width);
+    else pdb_product(parent, parent, message, width);
     int sound = 1;
     for (int32_t i = 0; i < width; i++) sound &= (message[i] > 2 * PDB_TINY) | (i >= parent_size);
     return sound;
@@ -84,10 +83,8 @@ PDB_INLINE void draw_tree(pdb_state *s, const int32_t *variables, const pdb_node
         double *belief = beliefs + offsets[i];
         if (i) {
             int32_t row = nodes[i].down + values[nodes[i].parent] * width;
-            if (linear)
-                pdb_product(belief, belief, g->padded_linear + row, width);
-            else
-                pdb_add(belief, g->padded_log + row, width);
+            if (linear) pdb_product(belief, belief, g->padded_linear + row, width);
+            else pdb_add(belief, g->padded_log + row, width);
         }
         if (!linear) pdb_exponentiate_padded(belief, width);
         values[i] = pdb_draw_padded(belief, size, width, s->x[v], &random, pdb_mass_of(s, v));
@@ -98,6 +95,6 @@ PDB_INLINE void draw_tree(pdb_state *s, const int32_t *variables, const pdb_node
 }
 
 PDB_DISPATCH(pdb_draw_tree, draw_tree, s->graph->avx2,
-             (pdb_state *s, const int32_t *variables, const pdb_node *nodes, int32_t n, const uint8_t *inside,
+             (pdb_state * s, const int32_t *variables, const pdb_node *nodes, int32_t n, const uint8_t *inside,
               double *beliefs, int32_t *offsets, int32_t *values),
              (s, variables, nodes, n, inside, beliefs, offsets, values))

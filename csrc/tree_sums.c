@@ -5,10 +5,10 @@
 #define LEAST 1e-100
 
 /* A constant width lets the compiler keep a row in registers. */
-#define WITH_WIDTH(width, call, ...)                 \
-    ((width) == 4    ? call(__VA_ARGS__, 4)          \
-     : (width) == 8  ? call(__VA_ARGS__, 8)          \
-     : (width) == 12 ? call(__VA_ARGS__, 12)         \
+#define WITH_WIDTH(width, call, ...)         \
+    ((width) == 4    ? call(__VA_ARGS__, 4)  \
+     : (width) == 8  ? call(__VA_ARGS__, 8)  \
+     : (width) == 12 ? call(__VA_ARGS__, 12) \
                      : call(__VA_ARGS__, width))
 
 double pdb_find_tree(const pdb_graph *g, const int32_t *variables, int32_t n, pdb_branch *branches) {
@@ -40,8 +40,8 @@ static inline const double *rows_for(const pdb_graph *g, int32_t factor, int32_t
     return g->padded_linear + (is_first(g, factor, variable) ? table->padded : pdb_transposed(table));
 }
 
-PDB_INLINE void combine_rows(double *restrict out, const double *restrict rows, const double *restrict amounts, int32_t n,
-                             int32_t width) {
+PDB_INLINE void combine_rows(double *restrict out, const double *restrict rows, const double *restrict amounts,
+                             int32_t n, int32_t width) {
     PDB_EACH(i, width) PDB_OUT(out, i) = PDB_IN(rows, i) * amounts[0];
     for (int32_t k = 1; k < n; k++) pdb_add_scaled(out, rows + k * width, amounts[k], width);
 }
@@ -103,7 +103,7 @@ PDB_INLINE void sum_tree(pdb_tree_sums *t, const pdb_branch *branches, int32_t n
 }
 
 PDB_DISPATCH(pdb_sum_tree, sum_tree, t->state->graph->avx2,
-             (pdb_tree_sums *t, const pdb_branch *branches, int32_t n, double *log_total), (t, branches, n, log_total))
+             (pdb_tree_sums * t, const pdb_branch *branches, int32_t n, double *log_total), (t, branches, n, log_total))
 
 /* Pairs in a row that share a table and a destination have their marginals summed before the table multiplies in. */
 typedef struct {
@@ -138,7 +138,8 @@ PDB_INLINE void add_marginals(pdb_tree_sums *t, const pdb_branch *branches, int3
             if (expected_start && expected_start[factor] >= 0) {
                 if (run.rows != rows || run.out != expected + expected_start[factor]) {
                     end_run(&run, t->pairs.at);
-                    run = (pair_run){rows, expected + expected_start[factor], parent_size, size, is_first(g, factor, above)};
+                    run = (pair_run){rows, expected + expected_start[factor], parent_size, size,
+                                     is_first(g, factor, above)};
                     PDB_RESERVE(t->memory, t->pairs, (int64_t)parent_size * width);
                     memset(t->pairs.at, 0, (size_t)parent_size * (size_t)width * sizeof(double));
                 }
@@ -153,5 +154,6 @@ PDB_INLINE void add_marginals(pdb_tree_sums *t, const pdb_branch *branches, int3
 }
 
 PDB_DISPATCH(pdb_add_tree_marginals, add_marginals, t->state->graph->avx2,
-             (pdb_tree_sums *t, const pdb_branch *branches, int32_t n, double *expected, const int32_t *expected_start),
+             (pdb_tree_sums * t, const pdb_branch *branches, int32_t n, double *expected,
+              const int32_t *expected_start),
              (t, branches, n, expected, expected_start))

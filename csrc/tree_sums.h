@@ -1,4 +1,5 @@
-/* The total weight and the marginals of a component that is a tree of pairs: sum-product (Pearl 1988) on padded rows. */
+/* The total weight and the marginals of a component that is a tree of pairs: sum-product (Pearl 1988) on padded rows.
+ */
 #ifndef PDB_TREE_SUMS_H
 #define PDB_TREE_SUMS_H
 
@@ -11,7 +12,8 @@ typedef struct {
     int32_t factor; /* the pair that joins it to its parent */
 } pdb_branch;
 
-/* Lays out a component in `branches`. Returns the entries that eliminating it takes, or infinity if it is no such tree. */
+/* Lays out a component in `branches`. Returns the entries that eliminating it takes, or infinity if it is no such tree.
+ */
 double pdb_find_tree(const pdb_graph *graph, const int32_t *variables, int32_t n, pdb_branch *branches);
 
 typedef struct {

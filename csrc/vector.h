@@ -101,8 +101,8 @@ PDB_INLINE double pdb_padded_total(const double *row, int32_t width) {
 /* Draws an index in proportion to a row of weights padded with zeros, or returns -1 if they are too small to trust.
    The `likely` index is tried first: the processor guesses that branch, and starts on the next variable meanwhile.
    `mass`, if given, is credited with the whole distribution. */
-PDB_INLINE int32_t pdb_draw_padded(const double *weights, int32_t size, int32_t width, int32_t likely, pdb_random *random,
-                                   double *mass) {
+PDB_INLINE int32_t pdb_draw_padded(const double *weights, int32_t size, int32_t width, int32_t likely,
+                                   pdb_random *random, double *mass) {
     double total = pdb_padded_total(weights, width);
     if (!(total > PDB_TINY)) return -1;
     double point = pdb_uniform(random) * total, scale = mass ? 1 / total : 0;

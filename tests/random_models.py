@@ -42,6 +42,7 @@ CONSTRAINTS = [
     "SELECT 1 FROM e JOIN t ON t.id = e.t WHERE t.x = '{l}'",
 ]
 FEATURES = ["SELECT s, x FROM t", "SELECT a.x, b.x FROM t a, t b WHERE a.id < b.id", "SELECT x, w AS pdb_value FROM t"]
+FEATURES += ["SELECT x, min(count(*), 2) FROM t GROUP BY x", "SELECT max(x) FROM t"]
 EVIDENCE = [
     "SELECT 1 FROM t WHERE x = '{l}'",
     "SELECT 1 FROM t a, t b WHERE a.id = 1 AND a.x = '{l}' AND b.id = 3 AND b.x <> '{m}'",
@@ -206,6 +207,7 @@ def random_model(seed, rows=4, factors=3, constraints=True):
         keys = [[label] for label in LABELS] + [
             [first, label] for first in [*LABELS, "q", "Q", None] for label in LABELS
         ]
+        keys += [[label, count] for label in LABELS for count in (1, 2)]
         model.weights = [
             (len(model.factors), json.dumps(key, separators=(",", ":")), rng.uniform(-1, 1)) for key in keys
         ]
