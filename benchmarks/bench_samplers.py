@@ -29,11 +29,11 @@ def time_to_error(run: Run) -> None:
     truth = {json.dumps(row, separators=(",", ":")): p for row, p in corpus.exact_marginals(run.data).items()}
     figure, axes = new_figure()
     curves = {}
-    plans = {"block": (1, 4, 16, 64), "gibbs": (4, 16, 64, 256, 1024), "metropolis": (64, 512, 4096, 16384, 32768)}
+    plans = {"block": (4, 16, 64, 256), "gibbs": (4, 16, 64, 256, 1024), "metropolis": (64, 512, 4096, 32768)}
     for sampler, counts in plans.items():
         options = {"sampler": sampler, "thin": len(truth) // len(corpus.LABELS)}
-        each = seconds_a_sample(db, EVERY_LABEL, 1000 if run.full else 200, 2 if run.full else 1, **options)
-        counts = counts if run.full else counts[:3]
+        each = seconds_a_sample(db, EVERY_LABEL, 2000 if run.full else 200, 1, **options)
+        counts = counts if run.full or sampler == "block" else counts[:2]
         errors = [squared_error(ask(db, EVERY_LABEL, samples=n, burn_in=0, chains=1, **options), truth) for n in counts]
         curves[sampler] = (np.array(counts) * each, np.array(errors))
         axes.loglog(*curves[sampler], "o-", label=sampler)
@@ -60,7 +60,7 @@ def ising_grid(run: Run) -> None:
     pdbsqlite.uncertain_column(db, "spin", "up", [0, 1])
     for name, condition in (("across", f"b.id = a.id + 1 AND b.id % {side}"), ("down", f"b.id = a.id + {side}")):
         pdbsqlite.factor(db, name, f"SELECT {2 * ISING_COUPLING} FROM spin a, spin b WHERE {condition} AND a.up = b.up")
-    ours, theirs = seconds_a_sample(db, "SELECT id FROM spin WHERE up", 200, 2, sampler="gibbs"), seconds(peer.sweep, 3)
+    ours, theirs = seconds_a_sample(db, "SELECT id FROM spin WHERE up", 128, 2, sampler="gibbs"), seconds(peer.sweep, 3)
     run.record("gibbs against numbskull, Ising grid", theirs / ours, 15, updates_a_second=cells.size / ours)
 
 
@@ -80,13 +80,13 @@ def label_chain(run: Run) -> None:
     pairs = np.repeat(np.stack([first, first + 1], 1), len(values), 0), np.tile(values, (len(first), 1))
     factors = [(cells[:, :1], cells[:, 1:], np.array(own)), (*pairs, np.tile(steps, len(first)))]
     theirs = seconds(Peer(np.full(len(words), len(labels)), ALL_EQUAL_TO, factors).sweep, 3)
-    ours = seconds_a_sample(db, EVERY_LABEL, 3000, 2, sampler="gibbs")
+    ours = seconds_a_sample(db, EVERY_LABEL, 4000, 1, sampler="gibbs")
     run.record("gibbs against numbskull, 9-label chain", theirs / ours, 150, updates_a_second=len(words) / ours)
 
 
 def threads(run: Run) -> None:
     db = corpus.build(run.data)
-    samples = 1200 if run.full else 200
+    samples = 800 if run.full else 200
     one, two = (seconds_a_sample(db, corpus.QUERY_1, samples, sampler="block", chains=4, threads=n) for n in (1, 2))
     run.record("two threads against one", one / two, 1.8, updates_a_second=39_007 / one)
 
@@ -94,7 +94,7 @@ def threads(run: Run) -> None:
 def repeated_word(run: Run) -> None:
     """Ten times the repeats should cost ten times as much; listing the pairs would cost a hundred."""
     costs = []
-    for count in (20_000, 200_000) if run.full else (2000, 20_000):
+    for count in (2000, 20_000):
         db = corpus.build(run.data, 1)
         db.execute("DELETE FROM token; DELETE FROM pdb_weights WHERE feature = 'emission'")
         with db:

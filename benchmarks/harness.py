@@ -70,9 +70,16 @@ def new_figure(columns: int = 1) -> tuple[Any, Any]:
 def seconds_a_sample(db: apsw.Connection, query: str, samples: int, repeats: int = 3, **options: Any) -> float:
     """The cost of one more sample: the difference between a long run and a short one, so set-up cancels."""
     options = {"burn_in": 0, "threads": 1, "chains": 1, **options}
-    few = 32 * options["chains"]  # enough that both runs keep as many batch means
-    ask(db, query, samples=1, **options)
-    short, long = (seconds(lambda n=n: ask(db, query, samples=n, **options), repeats) for n in (few, few + samples))
+    # Both runs keep as many batch means, and see nearly the same rows.
+    few = max(32 * options["chains"], samples // 4)
+
+    def sample(kept: int) -> None:
+        with warnings.catch_warnings(action="ignore", category=pdbsqlite.ConvergenceWarning):
+            arguments = (query, json.dumps({**options, "samples": kept}))
+            db.execute("SELECT 1 FROM marginals(?, ?) LIMIT 1", arguments).fetchall()
+
+    sample(1)
+    short, long = (seconds(lambda n=n: sample(n), repeats) for n in (few, few + samples))
     return (long - short) / samples
 
 

@@ -56,6 +56,7 @@ typedef struct {
     void *context;
     int64_t credit;
     int stopped;
+    char apart[128]; /* keeps the watches of two threads off one cache line */
 } pdb_watch;
 
 static inline int pdb_spend(pdb_watch *watch, int64_t work) {

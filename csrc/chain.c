@@ -123,12 +123,10 @@ static void observe(pdb_chain *c, pdb_counters *counters, pdb_ledger *ledger, in
     for (*done = 0; *done < worlds; ++*done) {
         advance(c, thin);
         if (pdb_spend(c->watch, 1)) return;
-        for (int32_t k = 0; k < s->moved_count; k++) {
-            s->has_moved[s->moved[k]] = 0;
-            pdb_counters_set(counters, s->moved[k], s->x[s->moved[k]]);
-        }
+        int32_t moved = s->moved_count;
+        for (int32_t k = 0; k < moved; k++) s->has_moved[s->moved[k]] = 0;
         s->moved_count = 0;
-        if (pdb_counters_report(counters, ledger)) return;
+        if (pdb_counters_report(counters, s->moved, s->x, NULL, moved, ledger)) return;
         pdb_ledger_tick(ledger, 1);
     }
 }

@@ -28,8 +28,31 @@ static void invert(pdb_memory *memory, const int32_t *start, const int32_t *item
     pdb_release(memory, last);
 }
 
+static int make_direct(pdb_circuit *c) {
+    if (c->gated || !c->terms || c->argument_start[c->terms] != c->terms) return 0;
+    int32_t entries = 0, suits = 1;
+    pdb_direct *direct = PDB_NEW(&c->memory, pdb_direct, c->variables);
+    for (int32_t v = 0; v < c->variables; v++) direct[v].entry = -1;
+    for (int32_t term = 0; term < c->terms && suits; term++) {
+        int32_t table = c->term_table[term];
+        suits = c->pick[term] < 0 && direct[c->argument[term]].entry < 0;
+        direct[c->argument[term]] = (pdb_direct){c->table_start[table], c->slot_start[term]};
+        if (c->table_start[table + 1] > entries) entries = c->table_start[table + 1];
+    }
+    c->yield = PDB_NEW(&c->memory, int32_t, entries);
+    for (int32_t entry = 0; entry < entries && suits; entry++) {
+        int32_t effects = c->effect_start[entry + 1] - c->effect_start[entry];
+        suits = effects <= 1;
+        c->yield[entry] = effects ? c->effect_slot[c->effect_start[entry]] : -1;
+    }
+    if (suits) c->direct = direct;
+    else pdb_release(&c->memory, direct);
+    return suits;
+}
+
 int pdb_circuit_prepare(pdb_circuit *c) {
     PDB_GUARD(&c->memory);
+    if (make_direct(c)) return PDB_OK;
     invert(&c->memory, c->argument_start, c->argument, c->terms, c->variables, &c->reader_start, &c->reader);
     if (c->gated) invert(&c->memory, c->input_start, c->input, c->gates, c->counters, &c->listener_start, &c->listener);
     return PDB_OK;
@@ -64,6 +87,8 @@ static void start(pdb_counters *s, const int32_t *x) {
     const pdb_circuit *c = s->circuit;
     int32_t watched = c->gated ? c->gates : c->counters;
     s->x = PDB_NEW(&s->memory, int32_t, c->variables);
+    if (c->variables) memcpy(s->x, x, (size_t)c->variables * sizeof *x);
+    if (c->direct) return;
     s->total = PDB_NEW(&s->memory, int64_t, c->counters);
     s->outcome = PDB_NEW(&s->memory, double, c->gates);
     s->present = PDB_NEW(&s->memory, uint8_t, watched);
@@ -71,7 +96,6 @@ static void start(pdb_counters *s, const int32_t *x) {
     s->stale = PDB_NEW(&s->memory, int32_t, watched);
     s->memo_room = 64;
     s->memo = PDB_NEW(&s->memory, pdb_memo_slot, s->memo_room);
-    if (c->variables) memcpy(s->x, x, (size_t)c->variables * sizeof *x);
     for (int32_t i = 0; i < c->counters; i++) s->total[i] = c->initial[i];
     for (int32_t i = 0; i < watched; i++) mark(s, i);
     const pdb_circuit own = *c; /* a copy, which the compiler knows that the loop cannot change */
@@ -171,8 +195,38 @@ static int report_gate(pdb_counters *s, int32_t gate, pdb_ledger *ledger) {
     return after >= 0 ? pdb_ledger_add(ledger, after, 1) : PDB_OK;
 }
 
-int pdb_counters_report(pdb_counters *s, pdb_ledger *ledger) {
-    int status = PDB_OK;
+PDB_INLINE int support(const pdb_circuit *c, pdb_direct direct, int32_t value, int32_t change, pdb_ledger *ledger) {
+    int32_t slot = c->yield[direct.entry + value], row = c->slot[direct.slot + (slot < 0 ? 0 : slot)];
+    if (ledger->group_of) return slot < 0 ? PDB_OK : pdb_ledger_add(ledger, row, change);
+    pdb_support(&ledger->rows.at[row], slot < 0 ? 0 : change, ledger->now);
+    return PDB_OK;
+}
+
+static int report_first(pdb_counters *s, pdb_ledger *ledger) {
+    const pdb_circuit *c = s->circuit;
+    int status = pdb_ledger_add(ledger, c->counters - 1, 0);
+    for (int32_t row = 0; row < c->counters && !status; row++)
+        if (c->initial[row] > 0) status = pdb_ledger_add(ledger, row, 1);
+    for (int32_t v = 0; v < c->variables && !status; v++)
+        if (c->direct[v].entry >= 0 && c->yield[c->direct[v].entry + s->x[v]] >= 0)
+            status = support(c, c->direct[v], s->x[v], 1, ledger);
+    s->has_reported = 1;
+    return status;
+}
+
+int pdb_counters_report(pdb_counters *s, const int32_t *variables, const int32_t *x, const int32_t *values, int32_t n,
+                        pdb_ledger *ledger) {
+    const pdb_circuit *c = s->circuit;
+    int status = c->direct && !s->has_reported ? report_first(s, ledger) : PDB_OK;
+    for (int32_t k = 0; k < n && !status; k++) {
+        int32_t v = variables[k], value = x ? x[v] : values[k];
+        if (!c->direct) {
+            pdb_counters_set(s, v, value);
+        } else if (c->direct[v].entry >= 0) {
+            status = support(c, c->direct[v], s->x[v], -1, ledger) | support(c, c->direct[v], value, 1, ledger);
+            s->x[v] = value;
+        }
+    }
     for (int32_t k = 0; k < s->stale_count; k++) {
         int32_t item = s->stale[k];
         s->is_stale[item] = 0;

@@ -10,6 +10,10 @@
 enum { PDB_NO_ROW = -1, PDB_OWN_ROW = -2 };
 
 typedef struct {
+    int32_t entry, slot; /* where a variable's table and slots begin; entry is -1 if no term reads it */
+} pdb_direct;
+
+typedef struct {
     int32_t variables, terms, counters, gates;
     int gated; /* if not, counter i is the support of answer row i */
     const int32_t *size;
@@ -24,6 +28,10 @@ typedef struct {
     pdb_memory memory;
     int32_t *reader_start, *reader;     /* variable -> terms */
     int32_t *listener_start, *listener; /* counter -> gates */
+    /* A selection on one table needs no counters: each variable's value yields one row, or none, straight to the
+     * ledger. */
+    pdb_direct *direct; /* or NULL */
+    int32_t *yield;     /* entry -> slot, or -1 */
 } pdb_circuit;
 
 int pdb_circuit_prepare(pdb_circuit *circuit);
@@ -49,6 +57,7 @@ typedef struct {
     uint8_t *is_stale;
     int32_t *stale, stale_count; /* gates, or counters if there are none */
     uint8_t *present;
+    int has_reported;
     pdb_memo_slot *memo;
     int64_t memo_room, memo_count;
     PDB_LIST(int64_t) keys;
@@ -63,8 +72,11 @@ typedef struct {
 int pdb_counters_start(pdb_counters *counters, const int32_t *x);
 void pdb_counters_set(pdb_counters *counters, int32_t variable, int32_t value);
 double pdb_counters_outcome(pdb_counters *counters, int32_t gate);
-/* Bring the gates up to date, for a factor or for a query. */
+/* Brings a factor's gates up to date. */
 pdb_score pdb_counters_score(pdb_counters *counters);
-int pdb_counters_report(pdb_counters *counters, pdb_ledger *ledger);
+/* Sets the variables to their values in `x`, if that is given, or else to `values`, and reports the rows that come and
+ * go. */
+int pdb_counters_report(pdb_counters *counters, const int32_t *variables, const int32_t *x, const int32_t *values,
+                        int32_t n, pdb_ledger *ledger);
 
 #endif

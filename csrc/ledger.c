@@ -25,12 +25,8 @@ static int count_in_group(pdb_ledger *ledger, int32_t row, int arrived) {
 
 int pdb_ledger_add(pdb_ledger *ledger, int32_t row, int32_t support) {
     if (row >= ledger->rows.n && add_rows(ledger, row)) return PDB_NO_MEMORY;
-    pdb_entry *entry = &ledger->rows.at[row];
-    int before = entry->support > 0, after = (entry->support += support) > 0;
-    if (before == after) return PDB_OK;
-    if (after) entry->since = ledger->now;
-    else entry->time += ledger->now - entry->since;
-    return ledger->group_of ? count_in_group(ledger, row, after) : PDB_OK;
+    int change = pdb_support(&ledger->rows.at[row], support, ledger->now);
+    return change && ledger->group_of ? count_in_group(ledger, row, change > 0) : PDB_OK;
 }
 
 void pdb_ledger_tick(pdb_ledger *ledger, double weight) {

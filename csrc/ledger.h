@@ -24,6 +24,16 @@ typedef struct {
     int32_t clash; /* a group that had two rows at a tick, or -1 */
 } pdb_ledger;
 
+/* The same as pdb_ledger_add without groups or growth, and without a branch to guess. Returns 1 if the row came, -1 if
+ * it went. */
+static inline int pdb_support(pdb_entry *entry, int32_t support, double now) {
+    int before = entry->support > 0, after = (entry->support += support) > 0;
+    double times[2] = {entry->since, now};
+    entry->time += times[before > after] - times[0];
+    entry->since = times[after > before];
+    return after - before;
+}
+
 int pdb_ledger_add(pdb_ledger *ledger, int32_t row, int32_t support);
 void pdb_ledger_tick(pdb_ledger *ledger, double weight);
 /* Writes each row's time since the last call, and starts the clock again. */

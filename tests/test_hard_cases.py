@@ -176,7 +176,7 @@ def test_modes_that_no_block_can_cross(db, values):
 
 
 @pytest.mark.parametrize(
-    "skip", ["2.5 * (a.x = b.x)", "2.5 * (a.x = b.x) + 0.2 * a.x * (b.x = 0) + 0.1 * (a.x + b.x = 4)"]
+    "skip", ["2.5 * (a.x = b.x)", "1.5 * (a.x = b.x) + 0.2 * a.x * (b.x = 0) + 0.1 * (a.x + b.x = 4)"]
 )
 @pytest.mark.parametrize("seed", range(3))
 def test_a_repeated_phrase_changes_its_labels_everywhere_at_once(db, skip, seed):

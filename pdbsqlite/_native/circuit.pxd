@@ -51,7 +51,7 @@ cdef extern from "circuit.h" nogil:
     int pdb_counters_start(pdb_counters *, const int32_t *)
     void pdb_counters_set(pdb_counters *, int32_t, int32_t)
     double pdb_counters_outcome(pdb_counters *, int32_t)
-    int pdb_counters_report(pdb_counters *, pdb_ledger *)
+    int pdb_counters_report(pdb_counters *, const int32_t *, const int32_t *, const int32_t *, int32_t, pdb_ledger *)
 
 
 cdef class Ledger:

@@ -119,10 +119,9 @@ cdef class Counters:
         pdb_release_all(&self.c.memory)
 
     def show(self, const int32_t[::1] variables, const int32_t[::1] values, Ledger ledger):
-        cdef Py_ssize_t k
-        for k in range(variables.shape[0]):
-            pdb_counters_set(&self.c, variables[k], values[k])
-        self.asker.watch.raise_for(pdb_counters_report(&self.c, &ledger.c))
+        with nogil:
+            status = pdb_counters_report(&self.c, &variables[0], NULL, &values[0], variables.shape[0], &ledger.c)
+        self.asker.watch.raise_for(status)
 
     def tabulate(self, const int32_t[::1] gates, const int32_t[::1] start, const int32_t[::1] scope, Py_ssize_t size):
         """Each gate's outcome in every setting of its scope, the last variable varying fastest. The world is all 0."""
