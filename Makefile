@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV = .venv
 BIN = $(VENV)/bin
 NATIVE = $(wildcard csrc/*.[ch] pdbsqlite/*/*.pyx pdbsqlite/*/*.pxd) setup.py
+# Python would otherwise compile every library again for each test that starts a process.
+unexport PYTHONDONTWRITEBYTECODE
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
 KERNEL_TESTS = $(addprefix tests/test_,against_worlds.py evaluators_agree.py hard_cases.py clusters.py) tests/test_*training*.py
 
@@ -14,7 +16,7 @@ demo: $(VENV)/installed
 test: $(VENV)/developing
 	$(MAKE) --no-print-directory build
 	$(MAKE) --no-print-directory -j2 lint package
-	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n 2 --dist worksteal
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/developing
 	$(BIN)/ruff check .
@@ -55,6 +57,6 @@ $(VENV)/developing: pyproject.toml
 
 define install
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable "$(1)"
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable "$(1)"
 	mkdir -p build && touch $(VENV)/installed build/built
 endef

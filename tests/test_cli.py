@@ -207,8 +207,8 @@ def test_every_option_of_marginals_is_a_flag():
 
 
 def test_every_command_and_flag_is_documented():
-    page = (ROOT / "docs" / "command-line.md").read_text()
     for command in COMMANDS:
+        page = (ROOT / "docs" / ("entity-resolution.md" if command == "dedupe" else "command-line.md")).read_text()
         with contextlib.redirect_stdout(io.StringIO()) as usage, pytest.raises(SystemExit):
             build_parser().parse_args([command, "--help"])
         assert f"pdbsqlite {command}" in page

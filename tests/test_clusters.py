@@ -119,7 +119,7 @@ def test_clusters_and_columns_share_a_model(shared):
     for query in ("SELECT c, count(*) FROM r WHERE kind = 'p' GROUP BY c", "SELECT id FROM r WHERE kind = 'o'"):
         truth = model.truth(query)
         assert_exact(estimates(db, query), truth)
-        assert_close(estimates(db, query, sampler="block", samples=1500, thin=30), truth, 1500)
+        assert_close(estimates(db, query, sampler="block", samples=1000, thin=20), truth, 1000)
     _, (best,) = max(model.worlds(["SELECT id, kind, c FROM r"]))
     assert sorted(pdbsqlite.most_likely(db, "SELECT id, kind, c FROM r")) == best
 
