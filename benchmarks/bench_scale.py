@@ -27,6 +27,10 @@ def run(run: Run) -> None:
             plain = seconds(lambda db=db: db.execute(corpus.QUERY_1).fetchall(), 5)
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
                 cold, again, other, total, memory = fresh.submit(in_a_new_process, path).result()
+            # A slow moment of the machine must not flatter the ratios.
+            plain = min(
+                plain, seconds(lambda db=db: db.execute(corpus.QUERY_1).fetchall(), 30 if tokens == sizes[0] else 3)
+            )
             found.append((total, memory))
             size = f"{tokens:,} tokens"
             run.record(f"cold set-up in plain runs, {size}", cold / plain, at_most=60, plain_seconds=plain)
@@ -36,7 +40,7 @@ def run(run: Run) -> None:
             for evaluator, target, samples in (
                 ("compiled", compiled, 8000),
                 ("delta", delta, 6000),
-                ("naive", None, 8),
+                ("naive", None, 128),
             ):
                 if evaluator != "naive" or tokens == sizes[0]:
                     each = seconds_a_sample(

@@ -279,3 +279,13 @@ def test_sums_that_never_repeat_are_kept_sparsely_with_the_same_result(db, monke
         assert np.allclose(np.array(rows), np.array(dense), rtol=1e-5, atol=0)
     for row in sparse[2]:
         assert abs(row.mean - sum(math.sqrt(k) for k in range(1, 121) if k % 3 == row.value) / 2) < 6 * row.stderr
+
+
+def test_chains_stuck_around_different_counts_are_noticed(db):
+    """A frozen clique shifts a wide count, of which no single value is likely in any chain."""
+    bits(db, 3000, "SELECT 50 FROM t a, t b WHERE a.id < b.id AND a.id <= 200 AND b.id <= 200 AND a.x = b.x")
+    query = "SELECT count(*) FROM t WHERE x = 1"
+    with pytest.warns(pdbsqlite.ConvergenceWarning, match="disagree"):
+        estimates(db, query, sampler="gibbs", samples=40_000)
+    found = estimates(db, query, sampler="block", samples=4000)
+    assert abs(sum(p for (count,), (p, _) in found.items() if count > 1500) - 0.5) < 6 * math.sqrt(0.25 / 4000)

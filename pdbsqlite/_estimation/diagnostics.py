@@ -52,4 +52,14 @@ def split_rhat(halves: Reals, within: Reals) -> Reals:
 def indicator_rhat(batches: Array) -> Reals:
     """For batches of something that is 0 or 1 in each world, whose variance follows from its mean."""
     halves = np.clip(half_means(batches), 0, 1)
-    return split_rhat(halves, (halves * (1 - halves)).mean(0))
+    rhat = split_rhat(halves, (halves * (1 - halves)).mean(0))
+    if batches.shape[1] < 16:
+        return rhat
+    # Chains stuck around different counts give each count seldom, which hides them from the above. But their batches
+    # then differ far more between chains than within one: here ten times what chance gives.
+    uneven = np.flatnonzero((halves.max(0, initial=0) >= 0.01) & (2 * halves.std(0) > halves.mean(0)))
+    within = [half.var(1, ddof=1, dtype=np.float64) for half in np.array_split(batches.take(uneven, 2), 2, 1)]
+    by_batches = split_rhat(halves[:, uneven], np.concatenate(within).mean(0))
+    is_stuck = by_batches**2 - 1 > 20 / batches.shape[1]
+    rhat[uneven[is_stuck]] = np.maximum(rhat[uneven], by_batches)[is_stuck]
+    return rhat
