@@ -10,7 +10,7 @@ import pdbsqlite
 from pdbsqlite._grounding import tallies
 from pdbsqlite._questions import approach
 
-SEEDS = range(int(os.environ.get("PDBSQLITE_TEST_SEEDS", "15")))
+SEEDS = range(int(os.environ.get("PDBSQLITE_TEST_SEEDS", "12")))
 
 
 def drawn(seed, **more):

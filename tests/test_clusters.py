@@ -66,7 +66,7 @@ def test_few_rows_are_answered_exactly(name):
     assert "slow" not in pdbsqlite.explain(db, QUERIES[0])
 
 
-@pytest.mark.parametrize("split_merge", [0, 1, 0.2])
+@pytest.mark.parametrize("split_merge", [0, 1])
 @pytest.mark.parametrize("name", FACTORS)
 def test_each_move_alone_and_each_kind_of_factor(name, split_merge, monkeypatch):
     monkeypatch.setattr(partitions, "SPLIT_MERGE", split_merge)

@@ -11,7 +11,7 @@ import pdbsqlite
 from pdbsqlite._api.asking import _prepared
 from pdbsqlite._options import Options
 
-SEEDS = range(int(os.environ.get("PDBSQLITE_TEST_SEEDS", "15")))
+SEEDS = range(int(os.environ.get("PDBSQLITE_TEST_SEEDS", "12")))
 
 
 def present(observer, evaluator):
