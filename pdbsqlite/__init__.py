@@ -14,13 +14,14 @@ from pdbsqlite._api.declaring import (
 from pdbsqlite._api.training import train
 from pdbsqlite._api.views import materialize, refresh
 from pdbsqlite._control import Progress
-from pdbsqlite._errors import ConvergenceWarning, Error
+from pdbsqlite._errors import ConvergenceWarning, Error, ModelWarning
 from pdbsqlite._questions.python_hooks import World
 from pdbsqlite._result import Result
 
 __all__ = [
     "ConvergenceWarning",
     "Error",
+    "ModelWarning",
     "Progress",
     "Result",
     "World",

@@ -1,5 +1,8 @@
 """What the package raises and warns."""
 
+import inspect
+import warnings
+
 import apsw
 
 
@@ -15,5 +18,19 @@ class ConvergenceWarning(UserWarning):
     __module__ = "pdbsqlite"
 
 
+class ModelWarning(UserWarning):
+    """A model or a question is valid, and almost surely not what was meant."""
+
+    __module__ = "pdbsqlite"
+
+
 class Declined(Exception):
     """A fast path does not serve this statement. The message says why; a slower path takes over."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Points at the user's call, however deep in the package the cause was found."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(("pdbsqlite.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, level)
