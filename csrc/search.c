@@ -14,11 +14,12 @@ typedef struct {
     pdb_watch *watch;
     pdb_random random;
     int64_t effort;
+    const uint8_t *leave;
     int64_t *start;
     uint8_t *removed, *supported, *queued;
     int32_t *left;
     float *conflicts;
-    pdb_ints trail, queue; /* the trail holds (variable, value) pairs */
+    pdb_ints trail, queue, order; /* the trail holds (variable, value) pairs */
     PDB_LIST(decision) decisions;
 } search;
 
@@ -95,7 +96,7 @@ static int32_t open_variable(search *s, const int32_t *variables, int32_t n, int
     while (*cursor < n && s->left[variables[*cursor]] == 1) ++*cursor;
     if (*cursor == n) return -1;
     int32_t best = variables[*cursor];
-    if (!scan) return best;
+    if (!scan || (s->leave && s->leave[best] && !s->decisions.n)) return best;
     for (int32_t i = *cursor; i < n; i++) {
         int32_t v = variables[i];
         if (s->left[v] > 1 && s->left[v] * (1 + s->conflicts[best]) < s->left[best] * (1 + s->conflicts[v])) best = v;
@@ -104,17 +105,24 @@ static int32_t open_variable(search *s, const int32_t *variables, int32_t n, int
     return best;
 }
 
-static int32_t any_value(search *s, int32_t v) {
-    int32_t value = 0;
-    for (int32_t skip = pdb_below(&s->random, s->left[v]); s->removed[s->start[v] + value] || skip--;) value++;
+/* One of the values that are left, other than `except`. */
+static int32_t any_value(search *s, int32_t v, int32_t except) {
+    const uint8_t *removed = s->removed + s->start[v];
+    int32_t value = 0, skip = pdb_below(&s->random, s->left[v] - (except >= 0 && !removed[except]));
+    while (removed[value] || value == except || skip--) value++;
     return value;
 }
 
-static enum pdb_finding descend(search *s, const int32_t *variables, int32_t n, const int32_t *wanted, int64_t failures,
-                                int scan) {
+static int32_t choose_value(search *s, int32_t v, int32_t present, int stay_near) {
+    if (s->leave && s->leave[v] && (stay_near || !s->decisions.n)) return any_value(s, v, present);
+    return stay_near && !s->removed[s->start[v] + present] ? present : any_value(s, v, -1);
+}
+
+static enum pdb_finding descend(search *s, const int32_t *variables, int32_t n, const int32_t *x, int64_t failures,
+                                int64_t restart) {
     int32_t cursor = 0;
-    for (int32_t v; (v = open_variable(s, variables, n, &cursor, scan)) >= 0;) {
-        int32_t value = wanted && !s->removed[s->start[v] + wanted[v]] ? wanted[v] : any_value(s, v);
+    for (int32_t v; (v = open_variable(s, variables, n, &cursor, restart && n <= SCAN_LIMIT)) >= 0;) {
+        int32_t value = choose_value(s, v, x[v], restart < 2);
         PDB_PUSH(s->memory, s->decisions, ((decision){v, value, s->trail.n}));
         for (int32_t other = 0; other < s->g->size[v]; other++)
             if (other != value && !s->removed[s->start[v] + other]) remove_value(s, v, other);
@@ -134,25 +142,46 @@ static enum pdb_finding descend(search *s, const int32_t *variables, int32_t n, 
     return PDB_FOUND;
 }
 
-static enum pdb_finding solve_component(search *s, const int32_t *variables, int32_t n, int32_t *x) {
+static void undo_decisions(search *s) {
+    if (s->decisions.n) undo(s, s->decisions.at[0].trail);
+    s->decisions.n = 0;
+}
+
+static const int32_t *leavers_first(search *s, const int32_t *variables, int32_t n) {
+    s->order.n = 0;
+    for (int leaves = 1; leaves >= 0; leaves--) {
+        for (int32_t i = 0; i < n; i++)
+            if (s->leave[variables[i]] == leaves) PDB_PUSH(s->memory, s->order, variables[i]);
+        if (leaves) pdb_shuffle(&s->random, s->order.at, (int32_t)s->order.n);
+    }
+    return s->order.at;
+}
+
+static enum pdb_finding solve_component(search *s, const int32_t *variables, int32_t n, int64_t effort, int32_t *x) {
     const pdb_graph *g = s->g;
-    s->trail.n = s->decisions.n = 0;
+    s->trail.n = 0;
+    s->effort = effort + 1000 * (int64_t)n;
     for (int32_t i = 0; i < n; i++) {
         int32_t v = variables[i];
-        for (int32_t value = 0; value < g->size[v]; value++)
-            if (g->padded_log[g->unary[v] + value] == -INFINITY) remove_value(s, v, value);
+        for (int32_t value = 0; value < g->size[v]; value++) {
+            uint8_t *removed = &s->removed[s->start[v] + value];
+            *removed |= g->padded_log[g->unary[v] + value] == -INFINITY;
+            s->left[v] += !*removed;
+        }
         if (!s->left[v]) return PDB_NONE_EXISTS;
         enqueue_factors(s, v);
     }
-    if (!propagate(s)) return PDB_NONE_EXISTS;
+    if (!propagate(s)) return s->watch->stopped ? PDB_GAVE_UP : PDB_NONE_EXISTS;
+    if (s->leave) variables = leavers_first(s, variables, n);
     enum pdb_finding finding = PDB_GAVE_UP;
-    for (int64_t restart = 0, failures = 64; finding == PDB_GAVE_UP; restart++, failures += failures / 2) {
-        if (s->watch->stopped || (restart && s->effort < 0)) return PDB_GAVE_UP;
-        if (s->decisions.n) undo(s, s->decisions.at[0].trail);
-        s->decisions.n = 0;
-        finding = descend(s, variables, n, restart < 2 ? x : NULL, failures, restart && n <= SCAN_LIMIT);
+    for (int64_t restart = 0, failures = 64; effort >= 0 && finding == PDB_GAVE_UP; restart++) {
+        if (s->watch->stopped || (restart && s->effort < 0)) break;
+        undo_decisions(s);
+        finding = descend(s, variables, n, x, failures, restart);
+        failures += failures / 2;
     }
-    for (int32_t i = 0; finding == PDB_FOUND && i < n; i++) x[variables[i]] = any_value(s, variables[i]);
+    for (int32_t i = 0; finding == PDB_FOUND && i < n; i++) x[variables[i]] = any_value(s, variables[i], -1);
+    undo_decisions(s);
     return finding;
 }
 
@@ -162,21 +191,23 @@ static enum pdb_finding solve(search *s, int64_t effort, int32_t *x) {
     s->left = PDB_NEW(s->memory, int32_t, g->variables);
     s->conflicts = PDB_NEW(s->memory, float, g->variables);
     s->queued = PDB_NEW(s->memory, uint8_t, g->factors);
-    for (int32_t v = 0; v < g->variables; v++) s->start[v + 1] = s->start[v] + (s->left[v] = g->size[v]);
-    s->removed = PDB_NEW(s->memory, uint8_t, s->start[g->variables]);
+    for (int32_t v = 0; v < g->variables; v++) s->start[v + 1] = s->start[v] + g->size[v];
     s->supported = PDB_NEW(s->memory, uint8_t, s->start[g->variables]);
-    for (int32_t c = 0; c < g->components; c++) {
+    enum pdb_finding worst = PDB_FOUND;
+    for (int32_t c = 0; c < g->components && worst != PDB_NONE_EXISTS && !s->watch->stopped; c++) {
         int32_t first = g->component_start[c], n = g->component_start[c + 1] - first;
-        s->effort = effort + 1000 * (int64_t)n;
-        enum pdb_finding finding = solve_component(s, g->component_variable + first, n, x);
-        if (finding != PDB_FOUND) return finding;
+        enum pdb_finding finding = solve_component(s, g->component_variable + first, n, effort, x);
+        if (finding != PDB_FOUND) worst = finding;
     }
-    return PDB_FOUND;
+    return worst;
 }
 
-int pdb_search(const pdb_graph *graph, pdb_memory *memory, pdb_watch *watch, pdb_random random, int64_t effort,
-               int32_t *x, enum pdb_finding *finding) {
+int pdb_search(const pdb_graph *graph, pdb_memory *memory, pdb_watch *watch, pdb_random random,
+               const pdb_search_terms *terms, int32_t *x, enum pdb_finding *finding) {
     PDB_GUARD(memory);
-    *finding = solve(&(search){.g = graph, .memory = memory, .watch = watch, .random = random}, effort, x);
+    search s = {.g = graph, .memory = memory, .watch = watch, .random = random};
+    s.leave = terms->leave;
+    s.removed = terms->ruled_out;
+    *finding = solve(&s, terms->effort, x);
     return watch->stopped;
 }

@@ -20,6 +20,13 @@ class AnswerRows:
     def __len__(self) -> int:
         return len(self._index if self._fixed is None else self._fixed[0])
 
+    @property
+    def are_fixed(self) -> bool:
+        return self._fixed is not None
+
+    def values(self, rows: Array) -> list[Row]:
+        return list(zip(*(column.tolist() for column in self.columns(rows))))
+
     def number(self, row: Row) -> int:
         number = self._index.number(row)
         self.answers.check_count(number + 1)

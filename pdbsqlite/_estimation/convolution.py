@@ -13,13 +13,11 @@ from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.ragged import (
     Array,
     Flags,
-    Ints,
     Ragged,
     Reals,
     connect,
     distinct_pairs,
     flags_of,
-    indices,
     ints,
     links,
     number,
@@ -130,15 +128,11 @@ def _convolve(
     circuit: Circuit, gate: int, parts: _Contributions, index: int, budget: Budget
 ) -> tuple[Array, Reals] | None:
     """The distinct values of a gate's inputs, and their probabilities."""
-    inputs = slice(circuit.inputs.start[gate], circuit.inputs.start[gate + 1])
-    cells, lanes = circuit.inputs.data[inputs], circuit.input_lane[inputs]
-    ceiling, lanes = np.where(lanes < 0, 1, np.iinfo(np.int64).max), np.where(lanes < 0, ~lanes, lanes)
+    cells, lanes, ceiling = circuit.inputs_of(gate)
     states, chances = np.minimum(circuit.initial[cells, lanes], ceiling)[None], np.ones(1)
     own, cost = parts.of_gate[index].tolist(), 0.0
     for done, part in enumerate(own):
-        steps, odds = _merged(
-            _amounts(circuit, parts.terms[part], parts.scopes[part], cells, lanes), parts.chances[part]
-        )
+        steps, odds = _merged(circuit.amounts(parts.terms[part], parts.scopes[part], cells, lanes), parts.chances[part])
         size = len(states) * len(steps)
         ahead = _STATE_COST * size * (len(own) - done) + _DECISION_COST * len(states)
         if size > 10 * _MOST_STATES or cost + ahead > min(budget.total, budget.spare + budget.per_variable * len(own)):
@@ -160,24 +154,3 @@ def _merged(states: Array, chances: Reals) -> tuple[Array, Reals]:
     states, chances = np.ascontiguousarray(states[chances > 0]), chances[chances > 0]
     state, first = Ragged.rectangle(states.view(np.int32)).numbered()
     return states[first], np.bincount(state, chances).astype(np.float64, copy=False)
-
-
-def _amounts(circuit: Circuit, terms: Ints, scope: Ints, cells: Array, lanes: Array) -> Array:
-    """What the terms add to each input, in each setting of the scope."""
-    sizes = circuit.size[scope]
-    settings = indices(int(sizes.prod()))
-    values = dict(zip(scope.tolist(), np.unravel_index(settings, sizes)))
-    amounts = np.zeros((len(settings), len(cells)), np.int64)
-    for term in terms.tolist():
-        entry, counts = np.zeros_like(settings), np.ones(len(settings), bool)
-        for k in range(circuit.arguments.start[term], circuit.arguments.start[term + 1]):
-            variable = int(circuit.arguments.data[k])
-            if circuit.pick[k] < 0:
-                entry = entry * circuit.size[variable] + values[variable]
-            else:
-                counts &= values[variable] == circuit.pick[k]
-        effects = circuit.effects.positions(entry[counts] + circuit.table_start[circuit.term_table[term]])
-        cell = circuit.slots[term][circuit.effects.data[effects.data]]
-        hits = (cell[:, None] == cells) & (circuit.effect_lane[effects.data][:, None] == lanes)
-        np.add.at(amounts, settings[counts][effects.owners], hits * circuit.effect_amount[effects.data][:, None])
-    return amounts

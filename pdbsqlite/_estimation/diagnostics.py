@@ -35,6 +35,15 @@ def _products(left: Array, right: Array) -> Reals:
     return np.asarray((left * right).sum((0, 1)), np.float64)
 
 
+def head_drift(batches: Array, stretches: int) -> Reals:
+    """How much the first of so many stretches of the chains adds to the grand mean, beyond its share."""
+    head = batches.shape[1] // stretches
+    if not head:
+        return np.zeros(batches.shape[2])
+    lead = batches[:, :head].mean((0, 1), dtype=np.float64) - batches.mean((0, 1), dtype=np.float64)
+    return np.asarray(lead * head / batches.shape[1])
+
+
 def half_means(batches: Array) -> Reals:
     """The mean of each half of each chain, or of each chain if it has a single batch."""
     halves = np.array_split(batches, min(2, batches.shape[1]), 1)
@@ -63,3 +72,25 @@ def indicator_rhat(batches: Array) -> Reals:
     is_stuck = by_batches**2 - 1 > 20 / batches.shape[1]
     rhat[uneven[is_stuck]] = np.maximum(rhat[uneven], by_batches)[is_stuck]
     return rhat
+
+
+def pooled_spread(earlier: Reals, latest: Reals, share: Reals | float) -> Reals:
+    """The variance times the samples, of which `share` are the latest round's.
+
+    A short round can miss slow correlation, so a longer one after it sets a floor.
+    """
+    return np.asarray((1 - share) * np.maximum(earlier, latest * (share >= 0.5)) + share * latest)
+
+
+def pooled_rhat(earlier: Reals, latest: Reals, share: Reals | float) -> Reals:
+    """A round under half as long as those before it does not overrule them."""
+    return np.where(share >= 1 / 3, latest, earlier)
+
+
+def standard_error(variance: Reals, floor: Reals) -> Reals:
+    """`floor` is what one more visit to a rare state could change.
+
+    A run with too few visits has too small a variance as well. Adding one visit gives k visits the error sqrt(k) + 1,
+    which is close to that of Poisson's score interval, and is not 0 when there were none.
+    """
+    return np.asarray(np.sqrt(variance) + floor)

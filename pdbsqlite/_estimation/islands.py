@@ -47,6 +47,8 @@ class Islands(Protocol):
     sizes: Ints
     atom_row: Ints  # of the fixed atoms
     atom_island: Ints
+    variable_island: Array  # one past the last for a variable that is not sampled
+    may_share_rows: bool  # whether rows are found as they come, and an island might yield one found elsewhere
 
     def shard(self, islands: Ints) -> Shard: ...
 
@@ -58,6 +60,8 @@ class OneIsland:
         rows = len(evaluator.fixed_rows[0]) if evaluator.fixed_rows is not None else 0
         self.sizes = ints([len(graph) if composite is None else composite.sweep])
         self.atom_row, self.atom_island = indices(rows), np.zeros(rows, np.int32)
+        self.variable_island: Array = np.zeros(len(graph) if composite is None else composite.first[-1], np.int8)
+        self.may_share_rows = False
         atoms = None if evaluator.fixed_rows is None else self.atom_row
         self._shard = Shard(graph, slice(None), evaluator, atoms, composite=composite)
 
@@ -115,6 +119,8 @@ class CircuitIslands:
         islands = int(used.sum())
         self._components = Ragged.grouping(island[sets[:components]], islands + 1)
         self.sizes = ints(self._components.sums(graph.components.lengths[self._components.data])[:-1])
+        self.variable_island: Array = island[sets[graph.component]]
+        self.may_share_rows = evaluator.fixed_count is None and not evaluator.rows_name_gates
         term_island, gate_island = island[sets[term_component]], island[gate_sets]
         self._gates = _by_island(gate_island, gates, islands)
         self._averaged: tuple[Ragged, Ints, Ints, Ints] | None = None

@@ -5,11 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdbsqlite._errors import Error
-from pdbsqlite._estimation.answer_rows import AnswerRows, Known, in_order
-from pdbsqlite._estimation.batches import Batches
-from pdbsqlite._estimation.diagnostics import half_means, indicator_rhat, split_rhat, variance_of_mean
-from pdbsqlite._estimation.islands import Islands
-from pdbsqlite._estimation.tracker import Tracker
+from pdbsqlite._estimation.answer_rows import AnswerRows, in_order
 from pdbsqlite._graph.ragged import Array, Ints, Ragged, Reals, where
 from pdbsqlite._grounding.cells import number_keys
 from pdbsqlite._sql.values import Coded, Row
@@ -58,65 +54,6 @@ class Grouped:
 
     def names(self) -> list[Row]:
         return list(zip(*(key.tolist() for key in self.keys))) or [()] * self.count
-
-
-class MomentTracker(Tracker):
-    """Samples whole worlds. Errors come from the longest round that is still in the estimate."""
-
-    def __init__(self, islands: Islands, rows: AnswerRows) -> None:
-        super().__init__(islands, rows, Known())
-        self._measured = 0
-        # For each group, times the number of samples: the variance of its mean and of its probability. Then R-hat.
-        self._errors: dict[Row, tuple[float, float, float]] = {}
-
-    def _diagnose(self, atoms: Ints, seen: Ints, batches: Batches) -> tuple[Reals, Reals]:
-        """Only groups get error bars, not the rows, of which there may be one for each sample."""
-        if batches.samples >= self._measured / 2 or batches.samples <= 4 * batches.count:
-            self._diagnose_groups(Grouped.of(self.rows, self.row_of(atoms[seen])), seen, batches)
-        return np.zeros(len(seen)), np.ones(len(seen))
-
-    def _diagnose_groups(self, grouped: Grouped, seen: Ints, batches: Batches) -> None:
-        rows, samples = seen[grouped.kept], batches.samples
-        if not len(rows):
-            return
-        total, mean, stddev = grouped.moments(batches.totals[rows] / samples)
-        group, weight = np.zeros(batches.rows, np.int32), np.zeros(batches.rows)
-        group[rows], weight[rows] = grouped.group, 1
-        present = batches.sums(group, weight, grouped.count)
-        # The mean is a ratio; this is its linear approximation, whose variance is the mean's.
-        weight[rows] = (grouped.value - mean[grouped.group]) / total[grouped.group]
-        pull = batches.sums(group, weight, grouped.count)
-        halves = half_means(pull)
-        rhat = np.maximum(split_rhat(halves, np.maximum(stddev**2 / total - halves.var(0), 0)), indicator_rhat(present))
-        errors = np.maximum(variance_of_mean(pull) * samples, stddev**2 / total), variance_of_mean(present) * samples
-        self._measured = samples
-        self._errors = dict(zip(map(self._key, grouped.names()), zip(*(column.tolist() for column in (*errors, rhat)))))
-
-    def _key(self, name: Row) -> Row:
-        return tuple(collation.key(value) for collation, value in zip(self.rows.answers.collations, name))
-
-    def table(self) -> tuple[list[Coded], dict[str, Reals]]:
-        chance = self.estimates().probability
-        keys, statistics = expectations_of(self.rows, chance)
-        probability, stddev, samples = statistics["probability"], statistics["stddev"], self.samples.sum()
-        names = list(zip(*(key.tolist() for key in keys))) or [()] * len(probability)
-        errors = np.array([self._errors.get(self._key(name), (0, 0, 1)) for name in names]).reshape(-1, 3)
-        stderr = np.sqrt(np.maximum(errors[:, 0], stddev**2 / probability) / samples)
-        statistics["stderr"] = np.where(probability * samples > 1.5, stderr, np.nan)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            statistics.update(
-                rhat=errors[:, 2], ess=np.where(stderr > 0, (stddev / stderr) ** 2, probability * samples)
-            )
-        self._probability_variance = errors[:, 1] / samples
-        return keys, statistics
-
-    def needs(self, tolerance: float) -> tuple[Reals, Reals, float]:
-        statistics = self.table()[1]
-        stddev = statistics["stddev"]
-        relative = np.nan_to_num(statistics["stderr"]) / np.where(stddev > 0, stddev, 1)
-        worst = float(max(relative.max(initial=0), np.sqrt(self._probability_variance.max(initial=0))))
-        need = max((worst / tolerance) ** 2, 4 / tolerance / self.samples.sum())
-        return np.array([need]), np.array([statistics["rhat"].max(initial=1)]), worst
 
 
 def expectations_of(rows: AnswerRows, probability: Reals) -> tuple[list[Coded], dict[str, Reals]]:

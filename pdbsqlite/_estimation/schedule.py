@@ -9,19 +9,24 @@ import numpy as np
 
 from pdbsqlite._control import Control
 from pdbsqlite._estimation.islands import Islands, Shard
+from pdbsqlite._estimation.movement import Movement
 from pdbsqlite._estimation.task import Task, Trace, Walk
-from pdbsqlite._estimation.tracker import AGREEMENT, Measurement, Tracker
+from pdbsqlite._estimation.tracker import Measurement, Review, Tracker
 from pdbsqlite._estimation.workers import Workers
 from pdbsqlite._graph.ragged import Array, Flags, Ints, Reals, number, where
 from pdbsqlite._options import Options
+from pdbsqlite._sampling.composite import Composite
 from pdbsqlite._sampling.kernel import Effort, Kernel
+from pdbsqlite._sampling.scouts import Scouts
 from pdbsqlite._sampling.seeds import derive
+from pdbsqlite._sampling.starts import Starts
 from pdbsqlite._sampling.tempering import first_ladder, retuned
 
 DOUBT = 1.1  # the R-hat above which an estimate is doubtful
 _SHARD_VARIABLES = 8192  # a shard then stays in the processor's cache
 _WARM_UP = 32
-_MOST_GROWTH = 4
+_WARMING_GROWTH = 4
+_SCOUTINGS = len(Effort)  # of one island, after each of which it tries a stronger sampler or a longer round
 _LIGHT_WORK = 200_000  # updates, below which threads cost more than they save
 _MOST_TEMPERED = 50_000
 
@@ -34,28 +39,36 @@ class _Ladder:
 
 
 class Schedule:
+    review: Review  # of the latest round
+
     def __init__(
         self,
         islands: Islands,
         tracker: Tracker,
-        starts: list[Ints],
+        starts: Starts,
+        read: Flags,
         options: Options,
         workers: Workers,
         deadline: float,
         control: Control,
     ) -> None:
+        """`read` marks the variables that the query reads."""
+        count = len(islands.sizes)
         self._islands, self._tracker, self._options, self._control = islands, tracker, options, control
-        self._worlds, self._sampler, self._workers, self._deadline = starts, options.moves, workers, deadline
-        self._effort = np.zeros(len(islands.sizes), np.int8)
+        self._worlds, self._sampler, self._workers, self._deadline = starts.worlds, options.moves, workers, deadline
+        self._effort, self._scoutings = np.zeros((2, count), np.int8)
         self._ladders: dict[int, _Ladder] = {}
         self._may_escalate = options.moves == "block"
         self._round = 0
         self._worst: float | None = None
+        self._everywhere, self._nowhere = np.ones(count, bool), np.zeros(count, bool)
+        self._insists = self._nowhere  # suspect islands that more effort may yet clear
+        self.movement = Movement(starts, read, islands.variable_island, count)
         self.is_short = True  # of the goal
 
     @property
     def samples(self) -> int:
-        return int(self._tracker.samples.sum(0).max(initial=0))
+        return int(self._tracker.samples.max(initial=0))
 
     def run(self) -> Iterator[None]:
         """Yields after each round."""
@@ -65,54 +78,79 @@ class Schedule:
         return time.monotonic() >= self._deadline
 
     def _to_count(self, samples: int) -> Iterator[None]:
-        everywhere = np.ones(len(self._effort), bool)
+        everywhere, nowhere = self._everywhere, self._nowhere
         length = -(-samples // len(self._worlds))
         if self._options.burn_in is None:
             warming, warm_up = everywhere, max(16, length // 8) if self._options.seconds is None else _WARM_UP
             for _ in range(3):
-                self._play(warming * warm_up, everywhere, ~everywhere)
-                rhat = self._tracker.needs(1)[1]
-                warming = rhat > DOUBT
-                self._escalate(warming * warm_up, rhat)
+                self._play(warming * warm_up, everywhere)
+                review = self._reviewed(everywhere, nowhere)
+                warming = (review.rhat > DOUBT) | review.is_suspect | review.is_drifting.any()
+                self._escalate(warming * warm_up)
                 if self._is_late() or not warming.any():
                     break
-                warm_up *= 1 if self._options.seconds is None else _MOST_GROWTH
+                warm_up *= 1 if self._options.seconds is None else _WARMING_GROWTH
         if self._options.burn_in is not None or not self._is_late():
-            self.is_short = bool(self._play(everywhere * length, everywhere, ~everywhere, samples).any())
+            self.is_short = bool(self._play(everywhere * length, everywhere, samples)[0].any())
+            self._scout(self.movement.is_untested, least_sweeps=0)
+            self._reviewed(nowhere, nowhere)
         yield
 
     def _to_tolerance(self) -> Iterator[None]:
         options, count = self._options, len(self._effort)
-        is_warming = np.full(count, options.burn_in is None)
-        forget = np.ones(count, bool)
+        is_warming, is_fresh = np.full(count, options.burn_in is None), self._everywhere
         warm_up = int(np.clip(2e7 / (self._islands.sizes.sum(dtype=float) + 1), 4, _WARM_UP))
         lengths = np.full(count, warm_up if options.burn_in is None else 4 * _WARM_UP, np.int64)
         while True:
-            was_cut = self._play(lengths, forget, np.full(count, options.burn_in is not None))
-            need, rhat, self._worst = self._tracker.needs(options.goal)
-            forget = np.where(lengths > 0, is_warming, forget)
-            escalated = self._escalate(lengths * ~was_cut, rhat)
-            goes_on = (need > 1) | (rhat > AGREEMENT) | forget
-            self.is_short = bool(goes_on.any())
+            was_cut, is_overdue = self._play(lengths, is_fresh)
+            is_warming = is_warming | is_overdue
+            effort = self._reviewed(is_warming, self._nowhere).effort
+            untested = self.movement.is_untested & (effort.samples == 0) & (lengths > 0)
+            if untested.any():
+                self._scout(untested, least_sweeps=_WARM_UP)
+                effort = self._reviewed(is_warming, untested & (self._scoutings < _SCOUTINGS)).effort
+            escalated = self._escalate(lengths * ~was_cut * (effort.samples > 0))
+            self.is_short = bool(effort.samples.any())
             yield
             if not self.is_short or self._is_late():
                 return
-            earlier, latest = self._tracker.samples / len(self._worlds)
-            wanted = np.where(rhat > AGREEMENT, np.inf, 1.15 * need * (earlier + latest) - latest * ~forget)
-            lengths = _rounded(np.maximum(np.clip(wanted, latest, _MOST_GROWTH * latest), 4 * _WARM_UP)) * goes_on
-            lengths[escalated], is_warming = _WARM_UP, escalated
-            forget |= escalated
+            lengths = _rounded(np.maximum(effort.samples / len(self._worlds), 4 * _WARM_UP)) * (effort.samples > 0)
+            lengths[escalated] = _WARM_UP
+            is_warming, is_fresh = escalated, effort.is_fresh | escalated
 
-    def _escalate(self, lengths: Array, rhat: Reals) -> Flags:
+    def _reviewed(self, is_warming: Flags, has_just_failed: Flags) -> Review:
+        movement = self.movement
+        self._tracker.is_suspect = movement.is_stuck | movement.is_unproved
+        self._insists = movement.is_stuck | has_just_failed & movement.is_unproved
+        self.review = self._tracker.review(is_warming, self._insists)
+        self._worst = float(self.review.error.max(initial=0))
+        return self.review
+
+    def _escalate(self, lengths: Array) -> Flags:
         """Moves on to a stronger sampler where a round of this length should have been enough to agree."""
+        rhat = np.where(self.review.is_suspect & self._insists, np.inf, self.review.rhat)
         is_stuck = ((rhat > DOUBT) & (lengths >= 512)) | ((rhat > 1.5) & (lengths >= 64))
         strongest = np.where(self._islands.sizes <= _MOST_TEMPERED, Effort.TEMPERED, Effort.TREES)
-        escalated = is_stuck & (self._effort < strongest) & self._may_escalate
+        escalated = np.asarray(is_stuck & (self._effort < strongest) & self._may_escalate)
         self._effort += escalated
-        return np.asarray(escalated)
+        self._tracker.forget_lingering(escalated)
+        return escalated
 
-    def _play(self, lengths: Array, forget: Flags, pool: Flags, samples: int | None = None) -> Flags:
-        """One round. Returns the islands for which time ran out."""
+    def _scout(self, islands: Flags, least_sweeps: int) -> None:
+        self._scoutings += islands
+        for own in self._pack(islands):
+            self._control.report("scouting")
+            shard = self._islands.shard(own)
+            kernel, samples = self._kernel(own, shard), self._tracker.samples[own].min() / len(self._worlds)
+            sweeps = max(int(samples * (self._options.thin or kernel.sweep) / kernel.sweep), least_sweeps)
+            if sweeps:
+                scouts = Scouts(kernel, self._worlds[0][shard.variables], sweeps, self._deadline, self._control)
+                seed = derive(self._options.seed, self._round, int(own[0]))
+                self.movement.take(shard, scouts.test(*self.movement.to_test(shard), seed))
+        self.movement.was_scouted |= islands
+
+    def _play(self, lengths: Array, is_fresh: Flags, samples: int | None = None) -> tuple[Flags, Flags]:
+        """One round. Returns the islands for which time ran out, and those that it left too little to start afresh."""
         shards = self._pack(lengths)
         costs = [
             float(self._islands.sizes[own].sum() + 8) * lengths[own[0]] * Effort(self._effort[own[0]]).cost
@@ -122,7 +160,7 @@ class Schedule:
         together = len(shards) >= 4 * self._workers.count
         measurements: list[Measurement] = []
         kept_before = self._workers.kept
-        was_cut, done, traces = np.zeros(len(lengths), bool), 0.0, []
+        (was_cut, is_overdue), done, traces = np.zeros((2, len(lengths)), bool), 0.0, []
 
         def tasks() -> Iterator[tuple[tuple[int, Shard], Task]]:
             left, spent = self._deadline - time.monotonic(), 0.0
@@ -134,7 +172,7 @@ class Schedule:
                     left, spent = self._deadline - time.monotonic(), done
                 for some in [walks] if together else [[walk] for walk in walks]:
                     seconds = left * min(1, self._workers.count * costs[index] * len(some) / chains / (total - spent))
-                    yield (index, shard), self._task(own, shard, some, seconds, samples is not None)
+                    yield (index, shard), self._task(own, shard, some, walks[0].worlds[0], seconds, samples is not None)
 
         def waiting() -> None:
             if samples is None:
@@ -152,13 +190,16 @@ class Schedule:
                 was_cut[own] = any(trace.was_cut for trace in traces)
                 self._keep_worlds(own, shard, traces)
                 fewest = min(len(trace.batches) for trace in traces)
-                kept, had = sum(trace.samples for trace in traces), self._tracker.samples[:, own].sum(0).min()
-                if not was_cut[own[0]] or not had or (fewest >= 4 and (kept >= had or not forget[own].any())):
+                kept, had = sum(trace.samples for trace in traces), self._tracker.samples[own]
+                is_usable = not was_cut[own[0]] or not had.all() or fewest >= 4
+                is_overdue[own] = was_cut[own] & is_fresh[own] & ((kept < had) | (not is_usable))
+                if is_usable:
                     measurements.append(self._tracker.measure(own, shard, traces))
+                self.movement.note(own, shard, traces, is_fresh & ~is_overdue)
                 traces = []
-        self._tracker.record(measurements, forget, pool | was_cut)
+        self._tracker.record(measurements, is_fresh & ~is_overdue)
         self._round += 1
-        return was_cut
+        return was_cut, is_overdue
 
     def _pack(self, lengths: Array) -> list[Ints]:
         """Groups the islands to be sampled into shards. Nothing here may depend on the number of workers."""
@@ -180,13 +221,21 @@ class Schedule:
         seed = derive(self._options.seed, self._round, chain, first)
         return Walk(chain, self._worlds[chain][shard.variables][None] if worlds is None else worlds, seed, length)
 
-    def _task(self, own: Ints, shard: Shard, walks: list[Walk], seconds: float, is_counted: bool) -> Task:
-        options, variables, ladder = self._options, int(self._islands.sizes.sum()), self._ladders.get(int(own[0]))
-        variant = self._round if len(shard.graph) <= 50_000 else 0
-        effort = Effort(self._effort[own[0]])
-        kernel = shard.composite or Kernel(
-            shard.graph, self._sampler, effort, None if ladder is None else ladder.scales, variables, variant
+    def _kernel(self, own: Ints, shard: Shard) -> Kernel | Composite:
+        ladder = self._ladders.get(int(own[0]))
+        return shard.composite or Kernel(
+            shard.graph,
+            self._sampler,
+            effort=Effort(self._effort[own[0]]),
+            ladder=None if ladder is None else ladder.scales,
+            neighbours=int(self._islands.sizes.sum()),
+            variant=self._round if len(shard.graph) <= 50_000 else 0,
         )
+
+    def _task(
+        self, own: Ints, shard: Shard, walks: list[Walk], reference: Ints, seconds: float, is_counted: bool
+    ) -> Task:
+        options, kernel = self._options, self._kernel(own, shard)
         return Task(
             kernel,
             shard.evaluator,
@@ -197,6 +246,7 @@ class Schedule:
             may_be_cut=is_counted and math.isfinite(self._deadline),
             seconds=seconds,
             deadline=time.time() + self._deadline - time.monotonic(),
+            reference=reference,
         )
 
     def _keep_worlds(self, own: Ints, shard: Shard, traces: list[Trace]) -> None:

@@ -5,10 +5,12 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from pdbsqlite._control import Control, OutOfTime
 from pdbsqlite._estimation.batches import Batch
 from pdbsqlite._evaluation.observer import Evaluator, Observer
-from pdbsqlite._graph.ragged import Ints, Reals
+from pdbsqlite._graph.ragged import Array, Ints, Reals
 from pdbsqlite._native.chain import Chain
 from pdbsqlite._sampling.composite import Composite, Walking
 from pdbsqlite._sampling.kernel import Kernel
@@ -37,6 +39,7 @@ class Task:
     may_be_cut: bool  # then batches start short and double, so that there are enough whenever the walk ends
     seconds: float = math.inf  # its share of the time that is left
     deadline: float = math.inf  # by the wall clock
+    reference: Ints | None = None  # a world to compare each chain's with, now and then
 
 
 @dataclass(eq=False)
@@ -49,6 +52,8 @@ class Trace:
     found: list[tuple[int, Row]] = field(default_factory=list)  # the island and values of rows that are not fixed
     exchanges: Reals | None = None
     was_cut: bool = False
+    looks: int = 0
+    held: Array | None = None  # for each variable, in how many of the looks it was as in the reference world
 
     @property
     def samples(self) -> int:
@@ -80,6 +85,7 @@ class _Walker:
         self._watch = control.watch(last_moment)
         self._slice, self._kept = 1, kept
         self._trace = Trace(walk.chain, walk.worlds)
+        self._reference = None if task.reference is None else task.kernel.states(task.reference)
 
     def run(self) -> Trace:
         task, walk, trace = self._task, self._walk, self._trace
@@ -106,7 +112,7 @@ class _Walker:
 
     def _record(self, chain: Walking, observer: Observer) -> None:
         total, batches, trace = self._walk.length, min(self._task.batches, self._walk.length), self._trace
-        done, size = 0, 1
+        done, size, looked = 0, 1, 0
         while done < total and (not done or time.monotonic() < self._end):
             if not self._task.may_be_cut:
                 size = total * (len(trace.batches) + 1) // batches - done
@@ -116,6 +122,17 @@ class _Walker:
             length = self._advance(chain, observer, min(size, total - done))
             trace.batches.append(Batch.of(observer.collect(), length))
             done += length
+            # A look costs a pass over the variables, so it waits for a sweep.
+            if (done - looked) * self._task.thin >= self._task.kernel.sweep:
+                self._look(chain)
+                looked = done
+
+    def _look(self, chain: Walking) -> None:
+        kernel, trace = self._task.kernel, self._trace
+        if self._reference is not None:
+            is_held = kernel.states(chain.worlds()[0]) == self._reference
+            trace.held = is_held.astype(np.uint16) if trace.held is None else np.add(trace.held, is_held, trace.held)
+            trace.looks += 1
 
     def _advance(self, chain: Walking, observer: Observer | None, worlds: int) -> int:
         done = 0

@@ -1,44 +1,89 @@
-"""Keeps an estimate for every atom from the last two rounds of its island, and says which islands need more.
+"""Keeps an estimate for every atom from the samples that its island has kept, and says which islands need more."""
 
-Rounds grow geometrically, so dropping all but the last two is a burn-in that grows with the run.
-"""
-
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 
 import numpy as np
 
-from pdbsqlite._estimation.answer_rows import AnswerRows, Estimates, Known, any_of
+from pdbsqlite._estimation.answer_rows import AnswerRows, Estimates, Known
 from pdbsqlite._estimation.batches import Batches
-from pdbsqlite._estimation.diagnostics import indicator_rhat, variance_of_mean
+from pdbsqlite._estimation.combining import AGREEMENT, HEAD, Atoms, Combined, combine, drifting, largest, total
+from pdbsqlite._estimation.diagnostics import head_drift, indicator_rhat, pooled_rhat, pooled_spread, variance_of_mean
+from pdbsqlite._estimation.effort import UNSEEN, Demand, Effort, effort_together, shortfall, visits_wanted
 from pdbsqlite._estimation.islands import Islands, Shard
 from pdbsqlite._estimation.task import Trace
-from pdbsqlite._graph.ragged import Array, Flags, Ints, Reals, chain, compact, ints, where
-
-AGREEMENT = 1.05  # the R-hat up to which chains count as agreeing
-EARLIER, LATEST = 0, 1
+from pdbsqlite._graph.ragged import Array, Flags, Ints, Reals, chain, compact, flags_of, ints, where
+from pdbsqlite._sql.values import Row
 
 
 @dataclass
 class Measurement:
-    """One round of one shard."""
+    """One round of one shard. The arrays after `averaged` are for the atoms that were seen."""
 
     islands: Ints
     samples: int
+    averaged: Ints  # the atoms that are means of probabilities, not counts
     atoms: Ints
     mean: Reals
     variance: Reals
     rhat: Reals
-    is_averaged: Flags
+    drift: Reals
+
+
+@dataclass
+class Review:
+    """How things stand after a round."""
+
+    # For each island.
+    rhat: Reals
+    is_suspect: Flags  # whether it has variables that are stuck or never moved, and some row depends on it
+    is_drifting: Flags
+    effort: Effort
+    # For each row or group, seen or not.
+    name: Callable[[Array], list[Row]]
+    error: Reals  # to compare with the tolerance
+    row_rhat: Reals
+    row_is_drifting: Flags
+    rows_of: Callable[[Flags], Flags]  # those that depend on some islands
+
+
+@dataclass
+class _Kept:
+    """For each atom."""
+
+    mean: Reals
+    spread: Reals  # the variance of the mean, times the number of samples
+    rhat: Reals
+    dwell: Reals
+    drift: Reals
+    is_counted: Flags
+    has_turned: Flags
+
+    @staticmethod
+    def of_unseen(count: int) -> "_Kept":
+        return _Kept(
+            mean=np.zeros(count),
+            spread=np.zeros(count),
+            rhat=np.ones(count),
+            dwell=np.ones(count),
+            drift=np.zeros(count),
+            is_counted=np.ones(count, bool),
+            has_turned=np.zeros(count, bool),
+        )
+
+    def padded(self, count: int) -> "_Kept":
+        more = _Kept.of_unseen(count - len(self.mean))
+        return _Kept(*(np.append(getattr(self, own.name), getattr(more, own.name)) for own in fields(self)))
 
 
 class Tracker:
-    def __init__(self, islands: Islands, rows: AnswerRows, known: Known) -> None:
-        self.rows, self._known = rows, known
-        self.samples = np.zeros((2, len(islands.sizes)))
+    def __init__(self, islands: Islands, rows: AnswerRows, known: Known, tolerance: float) -> None:
+        self.rows, self.tolerance, self._known, self._islands = rows, tolerance, known, islands
+        self.samples = np.zeros(len(islands.sizes))
+        self.is_suspect = np.zeros(len(islands.sizes), bool)
         self._row, self._island = islands.atom_row, islands.atom_island
         self._found: dict[tuple[int, int], int] = {}
-        self._mean, self._variance = np.zeros((2, len(self._row))), np.zeros((2, len(self._row)))
-        self._rhat, self._is_averaged = np.ones(len(self._row)), np.zeros(len(self._row), bool)
+        self._kept = _Kept.of_unseen(len(self._row))
 
     def measure(self, islands: Ints, shard: Shard, traces: list[Trace]) -> Measurement:
         if shard.atoms is None:
@@ -52,16 +97,22 @@ class Tracker:
             atoms, chains = shard.atoms, [trace.batches for trace in traces]
         batches = Batches(chains, len(atoms))
         seen = where((batches.totals > 0) & (atoms >= 0))
-        is_averaged = np.zeros(len(seen), bool) if shard.averaged is None else shard.averaged[seen]
-        mean = np.minimum(batches.totals[seen] / batches.samples, 1)
+        variance, rhat, drift = self._diagnose(atoms, seen, batches)
         return Measurement(
-            islands, batches.samples, atoms[seen], mean, *self._diagnose(atoms, seen, batches), is_averaged
+            islands=islands,
+            samples=batches.samples,
+            averaged=atoms[:0] if shard.averaged is None else atoms[shard.averaged],
+            atoms=atoms[seen],
+            mean=np.minimum(batches.totals[seen] / batches.samples, 1),
+            variance=variance,
+            rhat=rhat,
+            drift=drift,
         )
 
-    def _diagnose(self, atoms: Ints, seen: Ints, batches: Batches) -> tuple[Reals, Reals]:
-        """The variance and R-hat of the batches' rows that were seen."""
-        found = [(variance_of_mean(means), indicator_rhat(means)) for means in batches.means(seen)]
-        return chain([own for own, _ in found], np.float64), chain([own for _, own in found], np.float64)
+    def _diagnose(self, atoms: Ints, seen: Ints, batches: Batches) -> list[Reals]:
+        """The variance, R-hat and drift of the batches' rows that were seen."""
+        found = [(variance_of_mean(own), indicator_rhat(own), head_drift(own, HEAD)) for own in batches.means(seen)]
+        return [chain(parts, np.float64) for parts in zip(*found)]
 
     def _atom(self, island: int, row: int) -> int:
         return self._found.setdefault((island, row), len(self._found))
@@ -71,120 +122,116 @@ class Tracker:
         return self._row[atoms]
 
     def _grow(self) -> None:
-        more = len(self._found) - len(self._row)
-        if more > 0:
+        if len(self._found) > len(self._row):
             self._island, self._row = np.array(list(self._found), np.int32).T
-            self._mean, self._variance = (np.pad(array, ((0, 0), (0, more))) for array in (self._mean, self._variance))
-            self._rhat, self._is_averaged = (
-                np.pad(self._rhat, (0, more), constant_values=1),
-                np.pad(self._is_averaged, (0, more)),
-            )
+            self._kept = self._kept.padded(len(self._found))
 
-    def record(self, measurements: list[Measurement], forget: Flags, pool: Flags) -> None:
-        """For islands marked `forget`, all earlier rounds are dropped; for those marked `pool`, none is."""
+    def record(self, measurements: list[Measurement], is_fresh: Flags) -> None:
+        """The islands that are fresh drop their earlier samples, and the others pool them with the new."""
         self._grow()
-        new = np.zeros(self.samples.shape[1])
+        kept, new = self._kept, np.zeros(len(self.samples))
+        latest = _Kept.of_unseen(len(self._row))
         for measurement in measurements:
-            new[measurement.islands] = measurement.samples
-        active = new > 0
-        weights = self.samples * np.array([pool & ~forget, ~forget])
-        self.samples[:, active] = weights.sum(0)[active], new[active]
-        atoms = where(active[self._island])
-        share = (weights / np.maximum(weights.sum(0), 1))[:, self._island[atoms]]
-        self._mean[EARLIER, atoms] = (share * self._mean[:, atoms]).sum(0)
-        self._variance[EARLIER, atoms] = (share**2 * self._variance[:, atoms]).sum(0)
-        is_short = (new < self.samples[EARLIER] / 2)[self._island]  # too short to overrule an earlier R-hat
-        earlier_rhat, self._rhat[atoms] = self._rhat.copy(), 1
-        self._mean[LATEST, atoms] = self._variance[LATEST, atoms] = 0
-        for measurement in measurements:
-            at = measurement.atoms
-            self._mean[LATEST, at], self._variance[LATEST, at] = measurement.mean, measurement.variance
-            self._rhat[at], self._is_averaged[at] = measurement.rhat, measurement.is_averaged
-        np.copyto(self._rhat, earlier_rhat, where=is_short)
+            at, samples = measurement.atoms, measurement.samples
+            new[measurement.islands], kept.is_counted[measurement.averaged] = samples, False
+            latest.mean[at], latest.spread[at] = measurement.mean, measurement.variance * samples
+            latest.rhat[at], latest.drift[at] = measurement.rhat, measurement.drift
+            # Staying in a state for d samples multiplies the variance by d.
+            dwell = latest.spread[at] / np.maximum(measurement.mean * (1 - measurement.mean), 1 / samples)
+            kept.dwell[at] = np.maximum(kept.dwell[at], dwell)
+        earlier = self.samples * ~(is_fresh & (new > 0))
+        self.samples = earlier + new
+        share = (new / np.maximum(self.samples, 1))[self._island]
+        rhat = pooled_rhat(kept.rhat, latest.rhat, share)
+        kept.has_turned, kept.rhat = (rhat > AGREEMENT) != (kept.rhat > AGREEMENT), rhat
+        kept.spread = pooled_spread(kept.spread, latest.spread, share)
+        kept.mean = np.minimum((1 - share) * kept.mean + share * latest.mean, 1)
+        kept.drift = np.where(share == 1, latest.drift, (1 - share) * kept.drift)
 
-    def _atoms(self) -> tuple[Reals, Reals, Reals]:
-        """Each atom's probability, its variance, and how many samples it rests on."""
-        earlier, latest = self.samples[:, self._island]
-        total = np.maximum(earlier + latest, 1)
-        mean = np.where(
-            earlier > 0, (earlier * self._mean[EARLIER] + latest * self._mean[LATEST]) / total, self._mean[LATEST]
-        )
-        # A short round can miss slow correlation, so a longer one after it sets a floor.
-        floor = np.where(latest >= earlier, latest * self._variance[LATEST], 0)
-        variance = (
-            earlier * np.maximum(earlier * self._variance[EARLIER], floor) + latest**2 * self._variance[LATEST]
-        ) / total**2
-        return mean, np.maximum(variance, mean * (1 - mean) / total * ~self._is_averaged), total
+    def forget_lingering(self, islands: Flags) -> None:
+        """For islands whose sampler has changed."""
+        self._kept.dwell[islands[self._island]] = 1
 
-    def _fewest(self, samples: Reals) -> Reals:
-        """For each row, the fewest samples that one of its atoms rests on. Infinite if the row is known exactly."""
-        fewest = np.full(len(self.rows), np.inf)
-        np.minimum.at(fewest, self._row, samples)
-        fewest[self._known.row[self._known.probability >= 1]] = np.inf
-        return fewest
-
-    def _combined(self) -> tuple[Estimates, Reals, Reals]:
-        """Also each atom's share of its row's variance, and its R-hat as far as it matters to its row."""
-        mean, variance, samples = self._atoms()
-        rows, known = len(self.rows), self._known
-        # Sums must not depend on threads.
+    def _atoms(self) -> Atoms:
+        # Sums must not depend on the order in which threads found rows.
         order = np.argsort(self._island, kind="stable") if self._found else slice(None)
-        row = self._row[order]
-        probability, others = any_of(chain([row, known.row]), chain([mean[order], known.probability], np.float64), rows)
-        weight = np.empty(len(mean))
-        weight[order] = others[: len(mean)]
-        share = weight**2 * variance
-        atom_rhat = np.where(weight > 0.01, 1 + (self._rhat - 1) * np.maximum(weight, 0.01), 1)
-        fewest, rhat = self._fewest(samples), np.ones(rows)
-        np.maximum.at(rhat, self._row, atom_rhat)
-        is_sampled = np.isfinite(fewest)
-        # Never having seen a row absent does not prove it certain: one more sample could differ.
-        stderr = np.maximum(np.sqrt(np.bincount(row, share[order], rows)), np.minimum(1 / fewest, 0.5))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ess = np.where(probability < 1, probability * (1 - probability) / stderr**2, fewest)
-        estimates = Estimates(
-            probability, stderr, np.where(is_sampled, rhat, np.nan), np.where(is_sampled, ess, np.nan)
+        kept = _Kept(*(getattr(self._kept, own.name)[order] for own in fields(_Kept)))
+        island = self._island[order]
+        samples = np.maximum(self.samples, 1)[island]
+        return Atoms(
+            row=self._row[order],
+            island=island,
+            samples=samples,
+            mean=kept.mean,
+            # A count never claims to be better than independent samples.
+            variance=np.maximum(kept.spread, kept.mean * (1 - kept.mean) * kept.is_counted) / samples,
+            rhat=kept.rhat,
+            dwell=kept.dwell,
+            drift=kept.drift,
+            is_counted=kept.is_counted,
+            has_turned=kept.has_turned,
+            is_suspect=self.is_suspect[island],
         )
-        return estimates, share, atom_rhat
+
+    def _combined(self, atoms: Atoms) -> Combined:
+        fewest = max(float(self.samples.min()), 1) if self._islands.may_share_rows else np.inf
+        return combine(atoms, self._known, len(self.rows), fewest, self.tolerance)
 
     def estimates(self) -> Estimates:
-        return self._combined()[0]
+        return self._combined(self._atoms()).estimates
 
-    def _variances(self, estimates: Estimates, share: Reals) -> tuple[Reals, Reals | float]:
-        """Each row's variance, and how much of the squared tolerance it may take."""
-        return estimates.stderr**2, 1.0
+    def _demand(self, atoms: Atoms, combined: Combined) -> Demand:
+        rows, row, chance = len(self.rows), atoms.row, combined.estimates.probability
+        lingering = combined.weight * visits_wanted(atoms.dwell, atoms.samples, self.tolerance) * ~combined.is_excused
+        need = np.maximum(shortfall(combined.variance, combined.floor, self.tolerance), largest(row, lingering, rows))
+        contributors = np.bincount(row[combined.share > 0], minlength=rows)
+        matters = 4 * combined.share * contributors[row] > combined.variance[row]
+        spread = np.minimum(total(row, combined.share * atoms.samples, rows), chance * (1 - chance))
+        return Demand(
+            answer=row,
+            of_answers=need,
+            of_atoms=np.maximum(need[row] * matters, lingering),
+            baseline=spread / self.tolerance**2,
+            is_drifting=drifting(atoms, row, rows),
+        )
 
-    def needs(self, tolerance: float) -> tuple[Reals, Reals, float]:
-        """For each island, how many times its samples it needs, and its worst R-hat. Also the worst error."""
-        estimates, share, atom_rhat = self._combined()
-        variance, allowance = self._variances(estimates, share)
-        excess = variance / (allowance * tolerance**2)
-        contributors = np.maximum(np.bincount(self._row[share > 0], minlength=len(excess)), 1)
-        matters = where(4 * share * contributors[self._row] >= variance[self._row])
-        # With fewer samples than this, a row above the tolerance could well go unseen.
-        need, rhat = 4 / tolerance / np.maximum(self.samples.sum(0), 1), np.ones(self.samples.shape[1])
-        np.maximum.at(need, self._island[matters], excess[self._row[matters]])
-        np.maximum.at(rhat, self._island, atom_rhat)
-        return need, rhat, float(estimates.stderr[estimates.probability > 0].max(initial=0))
+    def _least(self, atoms: Atoms) -> Reals:
+        """The samples that each island needs whatever they show."""
+        return np.full(len(self.samples), UNSEEN / self.tolerance)
+
+    def review(self, is_warming: Flags, insists: Flags) -> Review:
+        """`insists` marks the suspect islands that more sampling may yet clear."""
+        atoms, islands = self._atoms(), len(self.samples)
+        combined = self._combined(atoms)
+        demand, rhat = self._demand(atoms, combined), largest(atoms.island, combined.rhat, islands, 1)
+        depends = ~combined.is_excused
+        is_suspect = self.is_suspect & (flags_of(atoms.island[depends], islands) | (not self.rows.are_fixed))
+        samples, is_doubtful = np.maximum(self.samples, 1), (rhat > AGREEMENT) | is_suspect & insists
+        least, sizes = self._least(atoms), self._islands.sizes
+        effort = effort_together(atoms, combined, demand, samples, least, sizes, is_doubtful, is_warming)
+        if not self.rows.are_fixed and self._shares_rows(atoms, demand):
+            effort = _alike(effort, samples)
+        is_drifting = demand.is_drifting[demand.answer]
+        return Review(
+            rhat=rhat,
+            is_suspect=is_suspect,
+            is_drifting=flags_of(atoms.island[is_drifting], islands),
+            effort=effort,
+            name=self.rows.values,
+            error=combined.estimates.stderr,
+            row_rhat=combined.estimates.rhat,
+            row_is_drifting=flags_of(atoms.row[is_drifting], len(self.rows)),
+            rows_of=lambda some: flags_of(atoms.row[some[atoms.island] & depends], len(self.rows)),
+        )
+
+    def _shares_rows(self, atoms: Atoms, demand: Demand) -> bool:
+        return self._islands.may_share_rows or np.bincount(demand.answer).max(initial=0) > 1
 
 
-class PartTracker(Tracker):
-    """For rows that are stored, to be combined by `any_of` with others that this run knows nothing of.
-
-    With h = -log(1 - p), a union's variance is exp(-2 sum(h)) sum(variance / (1 - p)**2). If each part's term of that
-    sum is within tolerance**2 f(h), where f is exp(2h) with its tangent through the origin, so is the union's, since f
-    is convex and f(0) = 0. Then any union meets the tolerance, whichever parts are later added or taken away.
-    """
-
-    def _variances(self, estimates: Estimates, share: Reals) -> tuple[Reals, Reals]:
-        hazard = np.maximum(-np.log1p(-np.minimum(estimates.probability, -np.expm1(-0.5))), 1e-200)
-        return self._summed(share), 2 * hazard * np.exp(1 - 2 * hazard)
-
-    def _summed(self, share: Reals) -> Reals:
-        order = np.argsort(self._island, kind="stable")  # sums must not depend on threads
-        return np.bincount(self._row[order], share[order], len(self.rows)).astype(np.float64, copy=False)
-
-    def parts(self) -> tuple[Estimates, Reals, Reals]:
-        """Also each row's variance and the floor of its error, which combine in different ways."""
-        estimates, share, _ = self._combined()
-        return estimates, self._summed(share), np.minimum(1 / self._fewest(self._atoms()[2]), 0.5)
+def _alike(effort: Effort, samples: Reals) -> Effort:
+    """Where rows are found as they come, any island might yield any row unseen, so all go on together."""
+    is_fresh = bool(effort.is_fresh.any())
+    wanted = (effort.samples + samples * ~effort.is_fresh).max()
+    return Effort(
+        np.maximum(wanted - samples * (not is_fresh), 0) * effort.samples.any(), np.full(len(samples), is_fresh)
+    )

@@ -71,6 +71,10 @@ class CompiledEvaluator(Evaluator):
     def __post_init__(self) -> None:
         self.on_caller = self.answers.on_caller or (self.decide is not None and self.decide.finisher.on_caller)
 
+    @property
+    def rows_name_gates(self) -> bool:
+        return self.decide is not None and self.decide.shows_keys
+
     def decision(self, gate_class: int, counters: tuple[int, ...]) -> Row | None:
         assert self.decide is not None
         key = (gate_class if self.classes is None else int(self.classes[0][gate_class]), counters)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pdbsqlite._graph.ragged import Array, Ints, Ragged, chain, compact, connect, ints, links, starts
+from pdbsqlite._graph.ragged import Array, Ints, Ragged, chain, compact, connect, indices, ints, links, starts
 from pdbsqlite._native.circuit import NativeCircuit
 
 NO_ROW, OWN_ROW = -1, -2
@@ -61,6 +61,33 @@ class Circuit:
         example = np.full(count, -1, np.int32)
         example[sets[self.arguments.data]] = self.arguments.data
         return ints(example[sets[self.inputs.heads + variables]])
+
+    def inputs_of(self, gate: int) -> tuple[Ints, Ints, Array]:
+        """The cell and lane of each of a gate's inputs, and the most that the gate is told of it."""
+        inputs = slice(self.inputs.start[gate], self.inputs.start[gate + 1])
+        lanes = self.input_lane[inputs]
+        ceiling = np.where(lanes < 0, 1, np.iinfo(np.int64).max)
+        return self.inputs.data[inputs], np.where(lanes < 0, ~lanes, lanes), ceiling
+
+    def amounts(self, terms: Ints, scope: Ints, cells: Array, lanes: Array) -> Array:
+        """What the terms add to each of these counters, in each setting of their variables, the last fastest."""
+        sizes = self.size[scope]
+        settings = indices(int(sizes.prod()))
+        values = dict(zip(scope.tolist(), np.unravel_index(settings, sizes)))
+        amounts = np.zeros((len(settings), len(cells)), np.int64)
+        for term in terms.tolist():
+            entry, counts = np.zeros_like(settings), np.ones(len(settings), bool)
+            for k in range(self.arguments.start[term], self.arguments.start[term + 1]):
+                variable = int(self.arguments.data[k])
+                if self.pick[k] < 0:
+                    entry = entry * self.size[variable] + values[variable]
+                else:
+                    counts &= values[variable] == self.pick[k]
+            effects = self.effects.positions(entry[counts] + self.table_start[self.term_table[term]])
+            cell = self.slots[term][self.effects.data[effects.data]]
+            hits = (cell[:, None] == cells) & (self.effect_lane[effects.data][:, None] == lanes)
+            np.add.at(amounts, settings[counts][effects.owners], hits * self.effect_amount[effects.data][:, None])
+        return amounts
 
     def take(self, terms: Array, gates: Array, size: Ints, renumber: Callable[[Array], Ints]) -> tuple["Circuit", Ints]:
         """These terms and gates over renumbered variables. Also gives the old number of each cell that is left."""

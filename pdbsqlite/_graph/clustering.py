@@ -114,6 +114,10 @@ class Clustering:
         own, first = number([cluster[self.node]], self.rows)
         return ints(first[own])
 
+    def states(self, world: Ints) -> Ints:
+        """The world with -1 for a node that is alone, since a cluster's first row keeps its value when others join."""
+        return ints(np.where(np.bincount(world)[world] > self.members.lengths[self.node], world, -1))
+
     @property
     def is_asked(self) -> bool:
         factors = self.factors

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pdbsqlite._graph.circuit import Tallies
-from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, Reals, chain, compact, connect, flags_of, ints
+from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, Reals, chain, compact, connect, flags_of, ints, where
 from pdbsqlite._native.graph import NativeGraph
 
 
@@ -64,6 +64,13 @@ class Graph:
     def hard_tables(self) -> Flags:
         forbidden = np.flatnonzero(self.tables.data == -np.inf)
         return flags_of(np.searchsorted(self.tables.start, forbidden, "right") - 1, len(self.tables))
+
+    @cached_property
+    def constrained(self) -> Flags:
+        """The variables that share a factor which may forbid a world."""
+        hard = [self.scopes.take(where(self.hard_tables[self.factor_table])).data]
+        hard.append(self.members.take(where(self.hard_tables[self.group_table])).data)
+        return flags_of(chain(hard + ([self.tallies.circuit.arguments.data] if self.tallies else [])), len(self))
 
     @cached_property
     def tally_gate_component(self) -> Ints:

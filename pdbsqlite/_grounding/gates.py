@@ -31,6 +31,7 @@ class Decider:
     class_keys: list[Coded]
     totals: list[Total]
     is_global: bool
+    shows_keys: bool  # whether the outputs include every key, so that no two gates give one row
 
     def __call__(self, gate_class: int, counters: Sequence[int]) -> Row | None:
         if not counters[0] and not self.is_global:
@@ -81,7 +82,8 @@ def ground_gates(
     keys = [groups.keys[k] for k in finisher.keys]
     classes, first = number([column.codes for column in keys], count)
     circuit = side_by_side(parts).with_gates(np.stack(cells, 1), lanes, classes, indices(count))
-    decide = Decider(finisher, [column.take(first) for column in keys], totals, summary.is_global)
+    shows_keys = len({summary.key_place.get(output.bare) for output in outputs} - {None}) == len(summary.keys)
+    decide = Decider(finisher, [column.take(first) for column in keys], totals, summary.is_global, shows_keys)
     return Gates(
         circuit, decide, [groups.keys[summary.key_place[output.bare]] for output in outputs] if are_keys else None
     )

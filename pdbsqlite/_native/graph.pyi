@@ -8,4 +8,12 @@ class NativeGraph:
         self, graph: object, weights: NDArray[np.float64], tally_scale: float, tally_penalty: float, vectors: bool
     ) -> None: ...
     def set_weights(self, weights: NDArray[np.float64]) -> None: ...
-    def search(self, world: NDArray[np.int32], seed: int, effort: int, watch: Watch) -> bool | None: ...
+    def search(
+        self,
+        world: NDArray[np.int32],
+        ruled_out: NDArray[np.bool_],
+        seed: int,
+        effort: int,
+        watch: Watch,
+        leave: NDArray[np.bool_] | None = None,
+    ) -> bool | None: ...

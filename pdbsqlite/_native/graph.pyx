@@ -1,7 +1,9 @@
 """A factor graph laid out for the samplers, and the search for a possible world."""
 
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memset
+
+import numpy as np
 
 from pdbsqlite._native.base cimport Watch, ints, pdb_random, pdb_release_all, pdb_watch
 from pdbsqlite._native.circuit cimport NativeCircuit
@@ -10,9 +12,15 @@ from pdbsqlite._native.circuit cimport NativeCircuit
 cdef extern from "search.h" nogil:
     enum pdb_finding:
         PDB_FOUND, PDB_NONE_EXISTS
+    ctypedef struct pdb_search_terms:
+        int64_t effort
+        const uint8_t *leave
+        uint8_t *ruled_out
     int pdb_graph_prepare(pdb_graph *, const double *)
     void pdb_graph_set_weights(pdb_graph *, const double *)
-    int pdb_search(const pdb_graph *, pdb_memory *, pdb_watch *, pdb_random, int64_t, int32_t *, pdb_finding *)
+    int pdb_search(
+        const pdb_graph *, pdb_memory *, pdb_watch *, pdb_random, const pdb_search_terms *, int32_t *, pdb_finding *
+    )
 
 
 cdef class NativeGraph:
@@ -57,13 +65,19 @@ cdef class NativeGraph:
         with nogil:
             pdb_graph_set_weights(&self.c, &weights[0])
 
-    def search(self, int32_t[::1] world, pdb_random seed, int64_t effort, Watch watch):
+    def search(self, int32_t[::1] world, ruled_out, pdb_random seed, int64_t effort, Watch watch, leave=None):
         """Makes `world` possible. Returns True, or False if no world is, or None if the effort ran out."""
+        cdef uint8_t[::1] removed = ruled_out.view(np.uint8)
+        cdef const uint8_t[::1] leaving
+        cdef pdb_search_terms terms = pdb_search_terms(effort, NULL, &removed[0])
+        if leave is not None:
+            leaving = leave.view(np.uint8)
+            terms.leave = &leaving[0]
         cdef pdb_memory memory
         cdef pdb_finding finding = PDB_FOUND
         memset(&memory, 0, sizeof(memory))
         with nogil:
-            status = pdb_search(&self.c, &memory, &watch.c, seed, effort, &world[0], &finding)
+            status = pdb_search(&self.c, &memory, &watch.c, seed, &terms, &world[0], &finding)
             pdb_release_all(&memory)
         watch.raise_for(status)
         return True if finding == PDB_FOUND else False if finding == PDB_NONE_EXISTS else None

@@ -1,5 +1,6 @@
 """Marginals and expectations, from an approach to a result."""
 
+import math
 import time
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
@@ -7,18 +8,23 @@ from dataclasses import dataclass
 from pdbsqlite._control import Control
 from pdbsqlite._estimation.answer_rows import AnswerRows, Estimates, exactly, in_order
 from pdbsqlite._estimation.islands import Islands
-from pdbsqlite._estimation.moments import MomentTracker, expectations_of
+from pdbsqlite._estimation.jumps import largest_jumps, tour_of
+from pdbsqlite._estimation.moment_tracker import MomentTracker
+from pdbsqlite._estimation.moments import expectations_of
 from pdbsqlite._estimation.schedule import Schedule
 from pdbsqlite._estimation.tracker import Tracker
 from pdbsqlite._estimation.workers import Workers
 from pdbsqlite._evaluation.compiled import CompiledEvaluator
-from pdbsqlite._graph.ragged import Reals, where
+from pdbsqlite._graph.ragged import Reals, flags_of, where
 from pdbsqlite._questions.approach import approach
 from pdbsqlite._questions.doubts import doubts
 from pdbsqlite._questions.question import Question
 from pdbsqlite._result import Result
+from pdbsqlite._sampling.seeds import derive
 from pdbsqlite._sampling.starts import starting_worlds
 from pdbsqlite._sql.values import Coded
+
+_LEAST_PROBES, _MOST_PROBES = 32, 2500
 
 
 @dataclass
@@ -44,7 +50,10 @@ def answers(question: Question, control: Control) -> Generator[Answer, None, Non
             )
             yield Answer(lambda: _result(names, *table))
             return
-        tracker = MomentTracker(plan.islands, plan.rows) if grouped else Tracker(plan.islands, plan.rows, plan.known)
+        if grouped:
+            tracker: Tracker = MomentTracker(plan.islands, plan.rows, options.goal)
+        else:
+            tracker = Tracker(plan.islands, plan.rows, plan.known, options.goal)
         schedule = schedule_for(question, plan.islands, tracker, deadline, control)
 
         def result() -> Result:
@@ -53,7 +62,7 @@ def answers(question: Question, control: Control) -> Generator[Answer, None, Non
             return _result(names, *_marginals_of(plan.rows, tracker.estimates()))
 
         for _ in schedule.run():
-            yield Answer(result, lambda final: doubts(final, options, schedule.is_short, schedule.samples))
+            yield Answer(result, lambda _: doubts(schedule, options))
     finally:
         question.evaluator.close()
 
@@ -61,12 +70,22 @@ def answers(question: Question, control: Control) -> Generator[Answer, None, Non
 def schedule_for(question: Question, islands: Islands, tracker: Tracker, deadline: float, control: Control) -> Schedule:
     options, setting = question.options, question.setting
     chains = min(options.chains, options.samples or options.chains)
+    workers, graph = Workers(_threads(question), options.executor, question.on_caller, control), setting.part.graph
+    # Sampling needs time too.
+    now = time.monotonic()
+    soon = now + max((deadline - now) / 4, 0)
     if setting.composed is None:
-        starts = starting_worlds(setting.part.graph, setting.stored, chains, options.moves, options.seed, control)
+        starts = starting_worlds(graph, setting.stored, chains, options.moves, options.seed, soon, control)
+        read = flags_of(setting.free, len(graph))
     else:
-        starts = setting.composed.starts(options, chains, control)
-    workers = Workers(_threads(question), options.executor, question.on_caller, control)
-    return Schedule(islands, tracker, starts, options, workers, deadline, control)
+        starts, read = setting.composed.starts(options, chains, soon, control), setting.composed.is_read
+    if isinstance(tracker, MomentTracker):
+        steps = min(
+            max((options.samples or math.ceil(1 / max(options.goal, 1e-6) ** 2)) // 4, _LEAST_PROBES), _MOST_PROBES
+        )
+        tour, seed = tour_of(graph, read, starts.worlds), derive(options.seed, "jumps")
+        tracker.allow_for(largest_jumps(question.evaluator, tour, steps, seed, (soon + deadline) / 2, control))
+    return Schedule(islands, tracker, starts, read, options, workers, deadline, control)
 
 
 def _threads(question: Question) -> int:

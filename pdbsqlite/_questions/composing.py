@@ -8,14 +8,15 @@ import numpy as np
 
 from pdbsqlite._control import Control
 from pdbsqlite._graph.graph import Part
-from pdbsqlite._graph.ragged import Ints, chain, flags_of, indices, ints
+from pdbsqlite._graph.ragged import Flags, Ints, chain, flags_of, indices, ints
 from pdbsqlite._grounding.grounding import Grounding, no_world
 from pdbsqlite._options import Options
 from pdbsqlite._questions.addresses import Addresses
 from pdbsqlite._questions.python_hooks import Proposer
 from pdbsqlite._sampling.composite import Composite
 from pdbsqlite._sampling.composite_worlds import composite_starts
-from pdbsqlite._sampling.starts import NoWorld
+from pdbsqlite._sampling.search import NoWorld
+from pdbsqlite._sampling.starts import Starts
 
 
 @dataclass(eq=False)
@@ -24,17 +25,23 @@ class Composed:
     part: Part  # of the grounding's graph
     variables: Ints  # the model's variable -> the grounding's
     read: Ints  # the part's variables that the query or a spanning factor reads
+    is_read: Flags  # the same for all the model's variables, and so for rows of clusters too
     stored: Ints  # a possible world of the part
     partition_starts: list[list[Ints]]
 
     def sampled_by(self, options: Options) -> Composite:
         return replace(self.model, sampler=options.moves)
 
-    def starts(self, options: Options, chains: int, control: Control) -> list[Ints]:
+    def starts(self, options: Options, chains: int, deadline: float, control: Control) -> Starts:
         with self.blaming():
-            return composite_starts(
-                self.sampled_by(options), self.stored, self.partition_starts, chains, options.seed, control
+            starts = composite_starts(
+                self.sampled_by(options), self.stored, self.partition_starts, chains, options.seed, deadline, control
             )
+        # With a proposal, the model holds variables that have no bearing on the query.
+        graph = self.part.graph
+        bears = [flags_of(graph.component[self.read], len(graph.components))[graph.component]]
+        bears += [np.full(len(own), own.any()) for own in np.split(self.is_read, self.model.first)[1:-1]]
+        return replace(starts, alike=starts.alike & chain(bears, bool))
 
     @contextmanager
     def blaming(self) -> Iterator[None]:
@@ -70,4 +77,4 @@ def composed(
     propose = Proposer(options.proposal, addresses, local) if addresses and options.proposal else None
     model = Composite(part.graph, [grounding.clusterings[own] for own in fields], spanning, "block", propose)
     starts = [grounding.partition_starts[own] for own in fields]
-    return Composed(model, part, variables, ints(local[read]), world[part.variables], starts)
+    return Composed(model, part, variables, ints(local[read]), needed[variables], world[part.variables], starts)

@@ -1,10 +1,12 @@
 """The most probable world: a query's answer in it, and storing it."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from pdbsqlite._control import Control
+from pdbsqlite._errors import ConvergenceWarning, warn
 from pdbsqlite._estimation.answer_rows import AnswerRows, in_order
 from pdbsqlite._evaluation.naive import NaiveEvaluator
 from pdbsqlite._graph.graph import Graph
@@ -16,31 +18,31 @@ from pdbsqlite._questions.approach import budget_for
 from pdbsqlite._questions.composing import Composed, composed
 from pdbsqlite._questions.question import Question
 from pdbsqlite._result import Result
-from pdbsqlite._sampling.best import best_world
-from pdbsqlite._sampling.composite_worlds import best_composite_world
+from pdbsqlite._sampling.best import Best, best_composite_world, best_world
 from pdbsqlite._sql.quoting import quote_name
 from pdbsqlite._sql.values import Row
 
 
 def likeliest_world(graph: Graph, stored: Ints, composed: Composed | None, options: Options, control: Control) -> Ints:
-    """A world of `composed`, whose graph this is, or else of the graph."""
+    """A world of `composed`, whose graph this is, or else of the graph. Warns if the search was cut short."""
     deadline = time.monotonic() + options.time_limit
-    rest = stored[:0]
+    found: list[Best] = []
+    if composed is None or not composed.model.spanning:
+        budget = budget_for(options, len(graph)) if options.sampler == "auto" else None
+        halfway = deadline if composed is None else time.monotonic() + options.time_limit / 2
+        found.append(best_world(graph, stored, options.chains, options.seed, budget, halfway, control))
     if composed is not None:
-        starts = composed.starts(options, options.chains, control)
-        world = best_composite_world(composed.model, starts, options.seed, deadline, control)
-        if composed.model.spanning:
-            return world
-        rest = world[len(graph) :]
-    budget = budget_for(options, len(graph)) if options.sampler == "auto" else None
-    return chain(
-        [
-            best_world(graph, stored, options.chains, options.seed, budget, deadline, control)
-            if len(graph)
-            else stored,
-            rest,
-        ]
-    )
+        starts = composed.starts(options, options.chains, deadline, control)
+        best = best_composite_world(composed.model, starts, options.seed, deadline, control)
+        found.append(replace(best, world=best.world[len(graph) :]) if found else best)
+    goal = f"the likeliest {'grouping' if composed is not None and composed.model.clusterings else 'world'}"
+    if any(best.ran_out for best in found):
+        limit = f"the search for {goal} stopped at the limit of {options.time_limit:g} seconds"
+        warn(f"{limit}, so this is only the best found so far. Try more seconds.", ConvergenceWarning)
+    elif any(best.is_confined for best in found):
+        reason = "it found no other world that the constraints allow to start from"
+        warn(f"the search for {goal} kept near the stored values, since {reason}.", ConvergenceWarning)
+    return chain([best.world for best in found])
 
 
 def likeliest_whole_world(grounding: Grounding, stored: Ints, options: Options, control: Control) -> Ints:

@@ -13,7 +13,7 @@ from pdbsqlite._grounding.variables import Scope
 from pdbsqlite._questions.addresses import Addresses
 from pdbsqlite._questions.python_hooks import PYTHON_FACTORS, with_python_factors
 from pdbsqlite._sampling.partitions import partition_starts
-from pdbsqlite._sampling.starts import NoWorld, can_forbid, possible_world
+from pdbsqlite._sampling.search import NoWorld, can_forbid, possible_world
 
 
 def possible_grounding(

@@ -1,6 +1,7 @@
 """The most probable world: exactly where elimination can, and by annealing elsewhere."""
 
-import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,59 +9,132 @@ from pdbsqlite._control import Control, OutOfTime
 from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.ragged import Ints, Reals, where
 from pdbsqlite._native.chain import Chain, Plan
-from pdbsqlite._native.circuit import Counters
+from pdbsqlite._sampling.composite import Composite, CompositeChain
 from pdbsqlite._sampling.elimination import Budget, eliminable, planned
+from pdbsqlite._sampling.search import component_scores
 from pdbsqlite._sampling.seeds import derive
-from pdbsqlite._sampling.starts import starting_worlds
+from pdbsqlite._sampling.starts import Starts, starting_worlds
 
-SCALES = np.append(np.geomspace(0.2, 5, 14), [20, 1000])
+_SCALES = np.append(np.geomspace(0.2, 5, 14), [20, 1000])
+_QUENCH = np.array([1, 3, 1000.0])
+_QUENCH_SWEEPS = 8
+_TIE = 1e-9  # of equally likely groupings, the one with more clusters wins
+
+
+@dataclass
+class Best:
+    world: Ints
+    ran_out: bool = False  # whether time did, before annealing was done
+    is_confined: bool = False  # whether constraints left only one world to search from
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """Some sweeps from one of the starts, with log weights multiplied by `scale`."""
+
+    start: int
+    scale: float
+    sweeps: int
+    seed: int
 
 
 def best_world(
     graph: Graph, stored: Ints, chains: int, seed: int, budget: Budget | None, deadline: float, control: Control
-) -> Ints:
+) -> Best:
     """Without a budget, nothing is solved exactly."""
     world, unsolved = stored.copy(), np.ones(len(graph), bool)
-    if budget is not None:
+    if budget is not None and len(graph):
         plain = eliminable(graph)
         exact = planned(plain, budget, control)
         solved = budget.choose(exact.entries, plain.components.lengths)
         world, unsolved = exact.best(where(solved)), ~solved[plain.component]
-    if unsolved.any():
-        part = graph.around(where(unsolved))
-        starts = starting_worlds(part.graph, stored[part.variables], chains, "block", seed, control)
-        world[part.variables] = _anneal(part.graph, starts, seed, deadline, control)
-    return world
+    if not unsolved.any():
+        return Best(world)
+    part = graph.around(where(unsolved))
+    best = _annealed_graph(part.graph, stored[part.variables], chains, seed, deadline, control)
+    world[part.variables] = best.world
+    return replace(best, world=world)
 
 
-def _anneal(graph: Graph, starts: list[Ints], seed: int, deadline: float, control: Control) -> Ints:
-    """Keeps, for each component, the best setting that any chain has been in."""
-    best, best_score = starts[0].copy(), component_scores(graph, starts[0], control)
-    watch = control.watch(deadline)
-    sweeps = int(np.clip(2e5 / len(graph), 2, 200))
+def _annealed_graph(graph: Graph, stored: Ints, chains: int, seed: int, deadline: float, control: Control) -> Best:
+    starts = starting_worlds(graph, stored, chains, "block", seed, deadline, control)
+    budget = float(np.clip(1e5 / len(graph), 16, 256))
+    plan, watch = Plan(graph.native, budget, len(graph) < 2000, 4, seed, control.watch()), control.watch(deadline)
+    heated = {1.0: graph.native}  # only the latest is kept
+
+    def walk(world: Ints, stage: _Stage) -> Iterator[Ints]:
+        nonlocal heated
+        if stage.scale not in heated:
+            heated = {stage.scale: graph.reweighted(graph.tables.data * stage.scale, stage.scale)}
+        chain = Chain([heated[stage.scale]], "block", plan, world[None], stage.seed, watch)
+        yield from _watched(chain, 1, stage.sweeps * len(graph))
+
+    def scores(world: Ints) -> Reals:
+        return component_scores(graph, world, control)[graph.component]
+
+    return _annealed(stored, starts, int(np.clip(2e5 / len(graph), 2, 200)), seed, walk, scores, control)
+
+
+def best_composite_world(model: Composite, starts: Starts, seed: int, deadline: float, control: Control) -> Best:
+    """The graph's part of the world is only sought if factors span it and the partitions."""
+    model, watch = replace(model, propose=None, sampler="block"), control.watch(deadline)
+    looks = int(np.clip(100 / model.sweep, 1, 12))
+
+    def walk(world: Ints, stage: _Stage) -> Iterator[Ints]:
+        chain = CompositeChain(model, world, stage.seed, watch, stage.scale)
+        yield from _watched(chain, looks, stage.sweeps * model.sweep)
+
+    def scores(world: Ints) -> Reals:
+        count = len(model.graph)
+        own = component_scores(model.graph, world[:count], control).sum() if count and model.spanning else 0
+        clusters = len(np.unique(world[count:]))
+        return np.array([own + CompositeChain(model, world, 0, control.watch()).log_weight() + _TIE * clusters])
+
+    sweeps = int(np.clip((3e3 if model.spanning else 3e5) / model.sweep / looks, 4, 60))
+    return _annealed(starts.worlds[0], starts, sweeps, seed, walk, scores, control)
+
+
+def _watched(chain: Chain | CompositeChain, looks: int, updates: int) -> Iterator[Ints]:
+    """The chain's world after each stretch of updates, and wherever it is when time runs out."""
+    for _ in range(looks):
+        try:
+            chain.advance(updates)
+        except OutOfTime:
+            yield chain.worlds()[0]
+            raise
+        yield chain.worlds()[0]
+
+
+def _annealed(
+    stored: Ints,
+    starts: Starts,
+    sweeps: int,
+    seed: int,
+    walk: Callable[[Ints, _Stage], Iterator[Ints]],
+    scores: Callable[[Ints], Reals],
+    control: Control,
+) -> Best:
+    """Keeps, for each variable, its value in the best setting that its part of the model has been seen in.
+
+    A hot chain is in poor worlds, so a quick quench comes first, and there is a good one whenever time runs out.
+    """
+    best, best_score = Best(stored.copy(), is_confined=bool(starts.shared.any())), scores(stored)
     try:
-        plan = Plan(graph.native, float(np.clip(1e5 / len(graph), 16, 256)), len(graph) < 2000, 4, seed, watch)
-        for step, scale in enumerate(SCALES):
-            heated = graph.reweighted(graph.tables.data * scale, scale)
-            for number, world in enumerate(starts):
-                chain = Chain([heated], "block", plan, world[None], derive(seed, "anneal", step, number), watch)
-                chain.advance(sweeps * len(graph))
-                starts[number] = world = chain.worlds()[0]
-                score = component_scores(graph, world, control)
-                np.copyto(best, world, where=(score > best_score)[graph.component])
-                best_score = np.maximum(best_score, score)
-                if time.monotonic() > deadline:
-                    raise OutOfTime
-            control.report("annealing", (step + 1) / len(SCALES))
+        for scales, length in ((_QUENCH, min(sweeps, _QUENCH_SWEEPS)), (_SCALES, sweeps)):
+            worlds, count = list(starts.worlds), len(starts.worlds)
+            stages = [
+                _Stage(start, float(scale), length, derive(seed, "anneal", len(scales), step, start))
+                for step, scale in enumerate(scales)
+                for start in range(count)
+            ]
+            if scales is _QUENCH:
+                stages.sort(key=lambda stage: stage.start)
+            for done, stage in enumerate(stages):
+                for world in walk(worlds[stage.start], stage):
+                    worlds[stage.start], score = world, scores(world)
+                    np.copyto(best.world, world, where=score > best_score)
+                    best_score = np.maximum(best_score, score)
+                control.report("annealing", None if scales is _QUENCH else (done + 1) / len(stages))
     except OutOfTime:
-        pass
+        best.ran_out = True
     return best
-
-
-def component_scores(graph: Graph, world: Ints, control: Control) -> Reals:
-    watch = control.watch()
-    scores = Chain([graph.native], "gibbs", None, world[None], 0, watch).energies()
-    if graph.tallies is not None:
-        outcomes = Counters(graph.tallies.circuit.native, world, graph.tallies.weigh, watch).outcomes()
-        scores += np.bincount(graph.tally_gate_component, outcomes, len(scores))
-    return scores

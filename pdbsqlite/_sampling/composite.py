@@ -22,7 +22,6 @@ from pdbsqlite._sampling import partitions
 from pdbsqlite._sampling.kernel import Kernel
 from pdbsqlite._sampling.partitions import PartitionChain
 from pdbsqlite._sampling.seeds import derive
-from pdbsqlite._sampling.tempering import flattened
 
 
 class Propose(Protocol):
@@ -52,8 +51,17 @@ class Composite:
         own = (clustering.factors.on_caller for clustering in self.clusterings)
         return any(own) or any(factor.on_caller for factor in self.spanning)
 
-    def chain(self, worlds: Ints, seed: int, watch: Watch) -> "CompositeChain":
-        return CompositeChain(self, worlds[0], seed, watch)
+    def forbids(self, world: Ints) -> bool:
+        """Whether a spanning factor does."""
+        return any(factor.log_weight(world) == -math.inf for factor in self.spanning)
+
+    def states(self, world: Ints) -> Ints:
+        """Values that differ where a variable has moved."""
+        own, *partitions, _ = np.split(world, self.first)
+        return chain([own, *(clustering.states(labels) for clustering, labels in zip(self.clusterings, partitions))])
+
+    def chain(self, worlds: Ints, seed: int, watch: Watch, scale: float = 1) -> "CompositeChain":
+        return CompositeChain(self, worlds[0], seed, watch, scale)
 
 
 class CompositeChain:
@@ -64,11 +72,8 @@ class CompositeChain:
         self._has_moved = np.zeros(len(world), bool)
         self._is_stepwise = bool(model.spanning or model.propose)
         graph, own = model.graph, np.ascontiguousarray(world[None, : len(model.graph)])
-        if self._is_stepwise or scale != 1 or not len(graph):
-            native = graph.native if scale == 1 else flattened(graph, scale, math.inf)
-            self._graph = Chain([native], "gibbs", None, own, seed, watch)
-        else:
-            self._graph = Kernel(graph, model.sampler).chain(own, seed, watch)
+        sampler = "gibbs" if self._is_stepwise or not len(graph) else model.sampler
+        self._graph = Kernel(graph, sampler).chain(own, seed, watch, scale)
         split_merge = partitions.SPLIT_MERGE * (model.sampler == "block")
         self._partitions = [
             PartitionChain(clustering, world[first:end], split_merge, derive(seed, first), watch)
@@ -164,7 +169,7 @@ class CompositeChain:
             for variable, target in changes:
                 if begin <= variable < end:
                     soft, hard = partition.native.move(node[variable - begin], node[target] if target >= 0 else -1)
-                    gain, broken = gain + soft, broken + hard
+                    gain, broken = gain + self._scale * soft, broken + hard
         self._settle(-math.inf if broken > 0 else gain)
 
     def changes(self) -> tuple[Ints, Ints]:

@@ -13,7 +13,7 @@ from pdbsqlite._graph.ragged import Ints, Reals
 from pdbsqlite._native.base import Watch
 from pdbsqlite._native.chain import Chain, Plan
 from pdbsqlite._sampling.seeds import derive
-from pdbsqlite._sampling.tempering import RUNGS, rung_graphs
+from pdbsqlite._sampling.tempering import RUNGS, flattened, rung_graphs
 
 _BATCH_COMPONENTS, _BATCH_PROPOSALS = 5, 2000
 _planning = Lock()
@@ -47,11 +47,18 @@ class Kernel:
         batches = math.ceil(len(graph.components) / _BATCH_COMPONENTS) if self.sampler == "metropolis" else 0
         return max(len(graph), batches * _BATCH_PROPOSALS if batches > 1 else 1)
 
-    def chain(self, worlds: Ints, seed: int, watch: Watch) -> Chain:
-        """`worlds` has a row for each rung; a single row serves for all."""
+    def states(self, world: Ints) -> Ints:
+        """Values that differ where a variable has moved."""
+        return world
+
+    def chain(self, worlds: Ints, seed: int, watch: Watch, scale: float = 1) -> Chain:
+        """`worlds` has a row for each rung; a single row serves for all. `scale` multiplies the finite log weights."""
         with _planning if len(self.graph) > 50_000 else Lock():
             graph, plan = self._plan(watch) if self.sampler == "block" else (self.graph, None)
-            graphs = [graph.native] if self.ladder is None else rung_graphs(graph, self.ladder)
+            if scale != 1:
+                graphs = [flattened(graph, scale, math.inf)]
+            else:
+                graphs = [graph.native] if self.ladder is None else rung_graphs(graph, self.ladder)
         worlds = worlds if len(worlds) == len(graphs) else np.repeat(worlds[:1], len(graphs), 0)
         return Chain(graphs, self.sampler, plan, worlds, seed, watch)
 

@@ -13,7 +13,7 @@ from pdbsqlite._grounding.fields import Field, ground_field
 from pdbsqlite._grounding.grounding import ground
 from pdbsqlite._grounding.reader import Reader
 from pdbsqlite._native.circuit import Counters
-from pdbsqlite._sampling.starts import NoWorld, possible_world
+from pdbsqlite._sampling.search import NoWorld, possible_world
 from pdbsqlite._sql.schema import Column
 from pdbsqlite._sql.values import Coded, as_stored
 from pdbsqlite._training.family import Family

@@ -10,13 +10,12 @@ import numpy as np
 
 from pdbsqlite._control import Control
 from pdbsqlite._estimation.answer_rows import exactly
-from pdbsqlite._estimation.tracker import PartTracker
+from pdbsqlite._estimation.part_tracker import PartTracker
 from pdbsqlite._graph.ragged import number, where
 from pdbsqlite._questions.answering import answers, schedule_for
 from pdbsqlite._questions.approach import approach
 from pdbsqlite._questions.doubts import doubts
 from pdbsqlite._questions.question import Question
-from pdbsqlite._result import Result
 from pdbsqlite._views.atoms import Atom, Speller
 
 
@@ -63,14 +62,14 @@ def estimate_units(
             schedule, estimates = None, exactly(plan.known, len(plan.rows))
             variance = floor = estimates.stderr
         else:
-            tracker = PartTracker(plan.islands, plan.rows, plan.known)
+            tracker = PartTracker(plan.islands, plan.rows, plan.known, options.goal)
             schedule = schedule_for(question, plan.islands, tracker, deadline, control)
             for _ in schedule.run():
                 pass
             estimates, variance, floor = tracker.parts()
             outcome.is_exact = False
             if question.evaluator.fixed_rows is None:
-                outcome.floor = 1 / max(float(tracker.samples.sum(0).min()), 2)
+                outcome.floor = 1 / max(float(tracker.samples.min()), 2)
     finally:
         question.evaluator.close()
     kept = where((estimates.probability > 0) | (floor > 0))
@@ -85,6 +84,5 @@ def estimate_units(
         for place, tag, *own in zip(places, tags.tolist(), *numbers)
     ]
     if schedule is not None:
-        result = Result((), [rows[k] for k in places], {name: own[kept] for name, own in vars(estimates).items()})
-        outcome.doubt = doubts(result, options, schedule.is_short, schedule.samples)
+        outcome.doubt = doubts(schedule, options)
     return outcome

@@ -1,0 +1,111 @@
+"""How far one variable can move a group's number, which bounds what a sampled mean may have missed.
+
+A loss of 500 million with a chance of 0.00002 is in none of 10,000 samples, and is most of the variance. So the query
+is shown worlds that take each variable through all its values, however unlikely, a few variables at a time.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise
+
+import apsw
+import numpy as np
+
+from pdbsqlite._control import Control
+from pdbsqlite._errors import Error
+from pdbsqlite._evaluation.observer import Evaluator
+from pdbsqlite._graph.graph import Graph
+from pdbsqlite._graph.ragged import Flags, Ints, Reals, chain, where
+from pdbsqlite._sql.values import Row, RowIndex
+
+_PROBE = -1  # the chain whose observer is used
+_MOST_STEPS = 32  # from one waypoint to the next; with 32, a jump that matters stands out from a million small ones
+
+
+@dataclass
+class Tour:
+    """Worlds to pass through, starting from the first."""
+
+    count: int
+    waypoints: Iterator[Ints]
+
+
+def tour_of(graph: Graph, read: Flags, starts: list[Ints]) -> Tour:
+    """Shifts each variable by 1, 2 and so on. Variables beyond the graph's, as of clusters, take their starts."""
+    first, count = starts[0], len(graph)
+    shifts = int(graph.size[read[:count]].max(initial=1))
+    legs = max(shifts, len(starts) if len(first) > count else 1)
+
+    def waypoints() -> Iterator[Ints]:
+        values = first[:count]
+        for leg in range(legs):
+            shifted = (first[:count] + leg) % graph.size
+            is_allowed = graph.tables.data[graph.tables.start[graph.unary_table] + shifted] > -np.inf
+            values = np.where(read[:count] & is_allowed & (leg < graph.size), shifted, values)
+            yield chain([values, starts[leg % len(starts)][count:]])
+
+    return Tour(legs, waypoints())
+
+
+def largest_jumps(
+    evaluator: Evaluator, tour: Tour, steps: int, seed: int, deadline: float, control: Control
+) -> list[tuple[Row, float]]:
+    """For each group that the tour shows, in about `steps` steps."""
+    groups, jumps = RowIndex(evaluator.answers.collations[:-1]), np.zeros(0)
+    # These worlds may be impossible, so the query need not make sense in them.
+    with suppress(Error, apsw.SQLError):
+        world = next(tour.waypoints)
+        numbers_after = _reader(evaluator, world, groups, control)
+        latest, random = numbers_after(world[:0], world[:0]), np.random.default_rng(seed)
+        each = int(np.clip(steps // max(tour.count - 1, 1), 1, _MOST_STEPS))
+        for _, waypoint in zip(range(steps), tour.waypoints):
+            changed = random.permutation(where(waypoint != world))
+            if not len(changed) or time.monotonic() > deadline:
+                continue
+            pieces = np.array_split(changed, min(each, len(changed)))
+            numbers = [latest, *(numbers_after(piece, waypoint[piece]) for piece in pieces)]
+            leg, latest = _largest_of_leg([_padded(own, len(groups), np.nan) for own in numbers], len(pieces[0]))
+            jumps, world = np.maximum(_padded(jumps, len(groups), 0), leg), waypoint
+    return list(zip(groups.rows, jumps.tolist()))
+
+
+def _padded(values: Reals, count: int, filler: float) -> Reals:
+    return np.pad(values, (0, count - len(values)), constant_values=filler)
+
+
+def _largest_of_leg(numbers: list[Reals], variables: int) -> tuple[Reals, Reals]:
+    """Each group's largest jump, given its number after each step of so many variables. Also its last number.
+
+    A step is a sum of many small jumps, much the same in each step, and perhaps a large one, which is what stands out.
+    """
+    for before, after in pairwise(numbers):
+        np.copyto(after, before, where=np.isnan(after))
+    changes = np.nan_to_num(np.diff(numbers, axis=0))
+    usual = np.median(changes, 0) if len(changes) > 2 else 0
+    return np.maximum(np.abs(changes - usual).max(0), np.abs(changes).max(0) / variables), numbers[-1]
+
+
+def _reader(evaluator: Evaluator, world: Ints, groups: RowIndex, control: Control) -> Callable[[Ints, Ints], Reals]:
+    """A function that sets some variables, and returns each group's number, or NaN."""
+    observer, fixed = evaluator.observer(_PROBE, world, control), evaluator.fixed_rows
+    known: dict[int, tuple[int, float]] = {}
+
+    def numbers_after(variables: Ints, values: Ints) -> Reals:
+        observer.show(variables, values)
+        observer.ledger.tick()
+        present = np.flatnonzero(observer.ledger.collect()).tolist()
+        for number in (number for number in present if number not in known):
+            if fixed is None:
+                *name, value = observer.index.rows[observer.found[number][1]]
+            else:
+                *name, value = (column.values[column.codes[number]] for column in fixed)
+            is_number = isinstance(value, int | float) and np.isfinite(value)
+            known[number] = groups.number(tuple(name)), value if is_number else np.nan
+        numbers = np.full(len(groups), np.nan)
+        place, found = np.array([known[number] for number in present]).reshape(-1, 2).T
+        numbers[place.astype(int)[~np.isnan(found)]] = found[~np.isnan(found)]
+        return numbers
+
+    return numbers_after

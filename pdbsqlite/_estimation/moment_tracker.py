@@ -1,0 +1,156 @@
+"""Error bars for expectations, from whole worlds."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from pdbsqlite._estimation.answer_rows import AnswerRows, Known
+from pdbsqlite._estimation.batches import Batches
+from pdbsqlite._estimation.combining import AGREEMENT, largest
+from pdbsqlite._estimation.diagnostics import (
+    half_means,
+    indicator_rhat,
+    pooled_rhat,
+    pooled_spread,
+    split_rhat,
+    standard_error,
+    variance_of_mean,
+)
+from pdbsqlite._estimation.effort import UNSEEN, effort_alone, shortfall, visits_wanted
+from pdbsqlite._estimation.islands import Islands
+from pdbsqlite._estimation.moments import Grouped, expectations_of
+from pdbsqlite._estimation.tracker import Measurement, Review, Tracker
+from pdbsqlite._graph.ragged import Flags, Ints, Reals, flags_of, ints
+from pdbsqlite._sql.values import Coded, Row, RowIndex
+
+
+@dataclass
+class _Errors:
+    """For each group. A spread is a variance times the number of samples."""
+
+    of_mean: Reals  # a spread
+    of_probability: Reals  # a spread
+    rhat: Reals
+    dwell: Reals  # the most samples that a chain has been seen to linger for
+    excursion: Reals  # the most that lingering far from the mean has been seen to add to the sum of the samples
+    jump: Reals  # the most that one variable was found to move its number
+
+    @staticmethod
+    def of_unseen(count: int) -> "_Errors":
+        zeros, ones = np.zeros((4, count)), np.ones((2, count))
+        return _Errors(
+            of_mean=zeros[0], of_probability=zeros[1], rhat=ones[0], dwell=ones[1], excursion=zeros[2], jump=zeros[3]
+        )
+
+    def padded(self, count: int) -> "_Errors":
+        more = _Errors.of_unseen(count - len(self.rhat))
+        return _Errors(*(np.append(getattr(self, own.name), getattr(more, own.name)) for own in fields(self)))
+
+
+class MomentTracker(Tracker):
+    """Only groups get error bars, not the rows, of which there may be one for each sample."""
+
+    def __init__(self, islands: Islands, rows: AnswerRows, tolerance: float) -> None:
+        super().__init__(islands, rows, Known(), tolerance)
+        self._groups = RowIndex(rows.answers.collations[:-1])
+        self._errors = self._latest = _Errors.of_unseen(0)
+
+    def _numbers(self, names: Iterable[Row]) -> Ints:
+        numbers = ints([self._groups.number(name) for name in names])
+        self._errors = self._errors.padded(len(self._groups))
+        return numbers
+
+    def allow_for(self, jumps: list[tuple[Row, float]]) -> None:
+        numbers = self._numbers(name for name, _ in jumps)
+        self._errors.jump[numbers] = [jump for _, jump in jumps]
+
+    def _diagnose(self, atoms: Ints, seen: Ints, batches: Batches) -> list[Reals]:
+        grouped = Grouped.of(self.rows, self.row_of(atoms[seen]))
+        at = self._numbers(grouped.names())
+        self._latest = _Errors.of_unseen(len(self._groups))
+        if grouped.count:
+            self._measure_groups(grouped, seen[grouped.kept], batches, at)
+        return [np.zeros(len(seen)), np.ones(len(seen)), np.zeros(len(seen))]
+
+    def _measure_groups(self, grouped: Grouped, rows: Ints, batches: Batches, at: Ints) -> None:
+        latest, samples = self._latest, batches.samples
+        chance, mean, stddev = grouped.moments(batches.totals[rows] / samples)
+        group, weight = np.zeros(batches.rows, np.int32), np.zeros(batches.rows)
+        group[rows], weight[rows] = grouped.group, 1
+        present = batches.sums(group, weight, grouped.count)
+        # The mean is a ratio; this is its linear approximation, whose variance is the mean's.
+        deviation = grouped.value - mean[grouped.group]
+        weight[rows] = deviation / chance[grouped.group]
+        pull, independent = batches.sums(group, weight, grouped.count), stddev**2 / chance
+        halves = half_means(pull)
+        within = np.maximum(independent - halves.var(0), 0)
+        latest.rhat[at] = np.maximum(split_rhat(halves, within), indicator_rhat(present))
+        latest.of_mean[at] = np.maximum(variance_of_mean(pull) * samples, independent)
+        latest.of_probability[at] = variance_of_mean(present) * samples
+        # Staying in a state for d samples multiplies the variance by d.
+        dwell = latest.of_mean[at] / np.where(independent > 0, independent, np.inf)
+        latest.excursion[at] = dwell * largest(grouped.group, np.abs(deviation), grouped.count)
+        latest.dwell[at] = np.maximum(dwell, latest.of_probability[at] / np.maximum(chance * (1 - chance), 1 / samples))
+
+    def record(self, measurements: list[Measurement], is_fresh: Flags) -> None:
+        super().record(measurements, is_fresh)
+        for measurement in measurements:
+            errors, latest, share = self._errors, self._latest, measurement.samples / self.samples[0]
+            for name in ("of_mean", "of_probability"):
+                setattr(errors, name, pooled_spread(getattr(errors, name), getattr(latest, name), share))
+            errors.rhat = pooled_rhat(errors.rhat, latest.rhat, share)
+            errors.dwell = np.maximum(errors.dwell, latest.dwell)
+            errors.excursion = np.maximum(errors.excursion, latest.excursion)
+
+    def forget_lingering(self, islands: Flags) -> None:
+        if islands.any():
+            self._errors.dwell[:], self._errors.excursion[:] = 1, 0
+
+    def _statistics(self) -> tuple[list[Coded], dict[str, Reals], Ints, Reals, Reals]:
+        """The groups' names, exact statistics and numbers; the variance of each mean, and the floor of its error."""
+        keys, statistics = expectations_of(self.rows, self.estimates().probability)
+        chance, stddev, samples = statistics["probability"], statistics["stddev"], self.samples[0]
+        at = self._numbers(list(zip(*(key.tolist() for key in keys))) or [()] * len(chance))
+        errors = self._errors
+        variance = np.maximum(errors.of_mean[at], stddev**2 / chance) / samples
+        # One more sample could hold a rare value. If nothing says how far off, it is as far as the number is from 0.
+        reach = np.maximum(errors.excursion[at], errors.jump[at])
+        reach = np.where(reach > 0, reach, np.maximum(np.abs(statistics["mean"]), 1))
+        return keys, statistics, at, variance, reach / (chance * samples)
+
+    def table(self) -> tuple[list[Coded], dict[str, Reals]]:
+        keys, statistics, at, variance, floor = self._statistics()
+        seen, stddev = statistics["probability"] * self.samples[0], statistics["stddev"]
+        stderr = standard_error(variance, floor)
+        statistics["stderr"] = np.where(seen > 1.5, stderr, np.nan)
+        statistics.update(rhat=self._errors.rhat[at], ess=np.where(stddev > 0, (stddev / stderr) ** 2, seen))
+        return keys, statistics
+
+    def review(self, is_warming: Flags, insists: Flags) -> Review:
+        _, statistics, at, variance, floor = self._statistics()
+        errors, samples, tolerance = self._errors, self.samples[0], self.tolerance
+        # A number that has not varied has no spread to measure its error by, so one that could is given as many
+        # samples as any other.
+        stddev = np.where(statistics["stddev"] > 0, statistics["stddev"], np.inf)
+        of_mean = variance / stddev**2 + (np.isinf(stddev) & (errors.jump[at] > 0)) / samples, floor / stddev
+        of_probability = errors.of_probability / samples, errors.dwell / samples
+        need, error = shortfall(*of_probability, tolerance), standard_error(*of_probability)
+        need = np.maximum(need, visits_wanted(errors.dwell, samples, tolerance))
+        need[at] = np.maximum(need[at], shortfall(*of_mean, tolerance))
+        error[at] = np.maximum(error[at], standard_error(*of_mean))
+        rhat, names = np.array([errors.rhat.max(initial=1)]), self._groups.rows
+        is_doubtful = (rhat > AGREEMENT) | insists
+        return Review(
+            rhat=rhat,
+            is_suspect=self.is_suspect,
+            is_drifting=np.zeros(1, bool),
+            effort=effort_alone(
+                self.samples, UNSEEN / tolerance, np.array([need.max(initial=0)]), is_doubtful, is_warming
+            ),
+            name=lambda groups: [names[group] for group in groups.tolist()],
+            error=error,
+            row_rhat=errors.rhat,
+            row_is_drifting=np.zeros(len(error), bool),
+            rows_of=lambda islands: flags_of(at, len(error)) & islands[0],
+        )
