@@ -11,6 +11,7 @@ from pdbsqlite._errors import Error
 from pdbsqlite._grounding.reader import Reader
 from pdbsqlite._grounding.snapshot import Snapshot
 from pdbsqlite._options import Common
+from pdbsqlite._sql.functions import add_functions
 from pdbsqlite._sql.transactions import reading, writing
 
 _MAX_DEPTH = 8
@@ -82,5 +83,6 @@ def session_of(db: object) -> Session:
     if session is None:
         session = Session()
         db.create_collation(_HOLDER, session)
+        add_functions(db)
         _sessions[db] = weakref.ref(session)
     return session

@@ -12,6 +12,7 @@ import numpy as np
 from pdbsqlite._analysis.syntax import Expr, literal, phrase
 from pdbsqlite._errors import Declined
 from pdbsqlite._graph.ragged import Array
+from pdbsqlite._sql.private import private_connection
 
 SUMS = ("sum", "total", "avg")
 _LIMB = 31  # bits, so that 2**31 rows cannot overflow a counter
@@ -29,7 +30,7 @@ def as_summand(value: Any) -> int | float:
     """Text and blobs count as SQLite counts them."""
     if isinstance(value, int | float):
         return value
-    with closing(apsw.Connection(":memory:")) as scratch:
+    with closing(private_connection()) as scratch:
         return scratch.execute("SELECT sum(?)", (value,)).get  # type: ignore[no-any-return]
 
 

@@ -12,6 +12,7 @@ import apsw
 
 from pdbsqlite._errors import Error
 from pdbsqlite._sql import proxies
+from pdbsqlite._sql.private import private_connection
 from pdbsqlite._sql.quoting import fold, quote_name
 from pdbsqlite._sql.schema import Column, Reach, Relation, Schema
 from pdbsqlite._sql.statement import describe, run
@@ -71,14 +72,14 @@ class Mirror:
         for name, image in self._images.items():
             if image:
                 # A deserialized database cannot be temp, nor grow past 1 GiB.
-                with closing(apsw.Connection(":memory:")) as source:
+                with closing(private_connection()) as source:
                     source.deserialize("main", image)
                     with private.backup(name, source, "main") as backup:
                         backup.step()
         return private
 
     def _connect(self, check: Callable[[], None]) -> apsw.Connection:
-        private = apsw.Connection(":memory:")
+        private = private_connection()
         private.set_progress_handler(lambda: bool(check()), 200_000)  # type: ignore[func-returns-value]
         private.execute(f"PRAGMA encoding = '{self._encoding}'; PRAGMA temp_store = MEMORY; PRAGMA page_size = 4096")
         for name in self._images:

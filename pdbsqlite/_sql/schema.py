@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import apsw
 
+from pdbsqlite._sql.private import private_connection
 from pdbsqlite._sql.quoting import fold, quote_name
 from pdbsqlite._sql.statement import run
 from pdbsqlite._sql.tokens import Token, closing, spelled, split_commas, tokenize
@@ -29,7 +30,7 @@ class Column(NamedTuple):
 
 class Function(NamedTuple):
     name: str
-    is_own: bool  # registered on the connection, and not part of SQLite
+    is_own: bool  # registered on the connection, and neither SQLite's nor ours
     kind: str  # s, a or w: scalar, aggregate or window
     arguments: int  # negative for any number
     flags: int
@@ -109,7 +110,7 @@ class Reach:
 
 @cache
 def _stock_functions() -> frozenset[tuple[str, int]]:
-    with closed_after(apsw.Connection(":memory:")) as fresh:
+    with closed_after(private_connection()) as fresh:
         return frozenset(fresh.execute("SELECT name, narg FROM pragma_function_list WHERE NOT builtin"))
 
 

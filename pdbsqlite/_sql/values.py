@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdbsqlite._native.columns import read_columns
+from pdbsqlite._sql.private import private_connection
 from pdbsqlite._sql.quoting import fold, quote_name
 from pdbsqlite._sql.statement import plain_cursor
 
@@ -53,7 +54,7 @@ def as_stored(values: Sequence[Any], affinity: str | None) -> list[Any]:
     unchanged = {"TEXT": str, "INTEGER": int, "NUMERIC": int, "REAL": float}.get(affinity or "")
     if unchanged is None or all(type(value) is unchanged for value in values):
         return list(values)
-    with closing(apsw.Connection(":memory:")) as scratch:
+    with closing(private_connection()) as scratch:
         scratch.execute(f"CREATE TABLE t(value {affinity}); BEGIN")
         scratch.executemany("INSERT INTO t VALUES (?)", ((value,) for value in values))
         return [value for (value,) in scratch.execute("SELECT value FROM t ORDER BY rowid")]
