@@ -20,6 +20,9 @@ class _HiddenHooks:
     def __iter__(self) -> Iterator[Any]:
         return iter(() if get_ident() == self._thread else self._hooks)
 
+    def __getitem__(self, index: int) -> Any:
+        return list(self)[index]
+
     def __getattr__(self, name: str) -> Any:
         return getattr(self._hooks, name)
 
