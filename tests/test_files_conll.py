@@ -49,6 +49,12 @@ LAYOUTS = {
     "comments": "# written by a program\n" + CLEAN.replace("-DOCSTART- O\n", "# newdoc id = 2\n# text = Oslo"),
     "numbered": "1 Ann B-PER O\n2 Lee I-PER O\n3 Bo B-PER O\n4 left O O\n\n1 # O O\n2 Oslo B-LOC B-X\n\n"
     "# newdoc\n1 Oslo B-LOC O\n",
+    "ranges and implied words": "1-2 AnnLee _\n1 Ann B-PER\n2 Lee I-PER\n2.1 and _\n3-4 Boleft\n3 Bo B-PER\n4 left O\n\n"
+    "0.1 it _\n1 # O\n2 Oslo B-LOC\n\n# newdoc\n1 Oslo B-LOC\n",
+    "gaps in the ids": "1 Ann B-PER\n2 Lee I-PER\n4 Bo B-PER\n4a left O\n\n1 # O\n2 Oslo B-LOC\n\n# newdoc\n1 Oslo B-LOC\n",
+    "sentence and token ids": "1-1 Ann B-PER\n1-2 Lee I-PER\n1-3 Bo B-PER\n1-4 left O\n\n2-1 # O\n2-2 Oslo B-LOC\n\n"
+    "# newdoc\n3-1 Oslo B-LOC\n",
+    "lists that agree": CLEAN.replace(" O", " O,O,O").replace("B-LOC", "B-LOC|S-LOC"),
 }
 
 
@@ -60,6 +66,23 @@ def test_every_layout_reads_as_the_clean_file(read, layout):
 @pytest.mark.parametrize("text", ["a I-PER\nb I-PER\nc I-LOC\nd O\n\ne I-LOC\n", "a PER\nb PER\nc LOC\nd O\n\ne LOC\n"])
 def test_io_tags_gain_beginnings(read, text):
     assert read(text, "truth") == ["B-PER", "I-PER", "B-LOC", "O", "B-LOC"]
+
+
+@pytest.mark.parametrize("cell", ["B-a,B-b", "B-b, B-a", "O,B-a", "B-a|B-b", "B-a;O", "B-a/B-b", "B-a+B-b", "B-b,a"])
+def test_different_tags_in_one_cell_are_no_label(read, cell):
+    with pytest.warns(UserWarning, match=r"line 2: .* list of different tags .*\(2 in all\)"):
+        assert read(f"We\tO\nBlue\t{cell}\nRiver\tI-a\nor\tO\nRed\t{cell}\n", "truth") == ["O", None, "I-a", "O", None]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_type_with_a_slash_and_tokens_that_look_like_ids(read):
+    rows = [("2-3", "B-score/final"), ("1", "O"), ("2.1", "O")]
+    assert read("".join(f"{word} {tag}\n" for word, tag in rows), "string, truth") == rows
+
+
+def test_the_tag_of_a_contraction_is_not_dropped_silently(read):
+    with pytest.warns(UserWarning, match="line 2: .* skipped with its tag"):
+        assert read("1 in O\n2-3 du B-LOC\n2 de _\n3 le _\n", "string") == ["in", "de", "le"]
 
 
 def test_no_tags_and_no_marks(read):

@@ -189,3 +189,57 @@ def test_bif_networks_agree_with_pyagrum(data, text, name, observed):
     found = {value: rows[value].probability if value in rows else 0 for value in expected}
     # pyAgrum reads single-precision floats, and the files' rows add up to 1 only within 1e-7 or so.
     assert found == pytest.approx(expected, abs=1e-5)
+
+
+SPACED = """network the coast { }
+variable sea level { type discrete [ 2 ] { very low, very high }; }
+variable risk { type discrete [ 3 ] { property damage, no harm at all, "(0, 5]" }; }
+variable moon { type discrete [ 1 ] { nearly full }; }
+probability ( sea level ) { table 0.25, 0.75 ; }
+probability ( moon ) { table 1 ; }
+probability ( risk | sea level, moon ) {
+  ( very low, nearly full ) 0.2, 0.8, 0;
+  ( very high, nearly full ) 0.6, 0.3, 0.1;
+}
+"""
+
+
+@pytest.mark.parametrize(
+    ("evidence", "low"), [("", 0.25), ("risk = property damage", 0.1), ("sea level = very low", 1)]
+)
+def test_bif_names_with_spaces(text, evidence, low):
+    network = read_bif(text(SPACED), text(evidence, "evidence"))
+    assert network.states["risk"] == ("property damage", "no harm at all", "(0, 5]")
+    assert answer(network)["sea level", "very low"].probability == pytest.approx(low)
+
+
+def test_bif_without_commas_and_with_bare_brackets(text):
+    assert read_bif(text(BIF.replace(",", "").replace("|", ""))) == read_bif(text(BIF))
+    with pytest.raises(pdbsqlite.Error, match=r"line 3: .* needs double quotes"):
+        read_bif(text(SPACED.replace('"', "")))
+
+
+@pytest.mark.parametrize("kind", ["BAYES", "MARKOV"])
+def test_uai_written_by_pyagrum(tmp_path, kind):
+    pyagrum = pytest.importorskip("pyagrum")
+    pyagrum.initRandom(1)
+    if kind == "BAYES":
+        model = pyagrum.fastBN("a[2];b[3];c[2];d[4];e[2];e->c;a->c;d->c;b->d;a->d")
+        exact = pyagrum.LazyPropagation(model)
+    else:
+        model = pyagrum.fastMRF("a[2];b[3];c[2];d[4];e[2];c--a--b;e--d--b;c--e")
+        exact = pyagrum.ShaferShenoyMRFInference(model)
+    model.saveUAI(str(tmp_path / "model.uai"))
+    with pytest.warns(UserWarning, match="read in pyAgrum's order"):
+        rows = answer(read_uai(TextFile(tmp_path / "model.uai")))
+    expected = {(node, value): p for node in range(5) for value, p in enumerate(exact.posterior(node).tolist())}
+    assert {value: row.probability for value, row in rows.items()} == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_other_comments_leave_uai_in_the_standard_order(text):
+    model = "BAYES\n3\n2 2 2\n3\n1 0{0}\n1 1{0}\n3 0 1 2{0}\n2 .5 .5\n2 .5 .5\n8 .1 .9 .2 .8 .3 .7 .4 .6\n"
+    plain = read_uai(text(model.format("")))
+    assert read_uai(text(model.format(" # a conditional table"))) == plain
+    with pytest.warns(UserWarning, match="standard order.* if pyAgrum wrote it"):
+        assert read_uai(text(model.format("\t# name"))) == plain

@@ -10,11 +10,12 @@ from pdbsqlite._files.network import MOST_ARGUMENTS, MOST_ENTRIES, Factor, Name,
 from pdbsqlite._files.text import TextFile, excerpt
 from pdbsqlite._files.words import Words
 
-_PUNCTUATION = frozenset("{}()[];|")
-# Commas are optional in the format, so they count as space. A state may hold a slash, as in Asy/Patch.
-_WORD = re.compile(r'//.*|/\*|"[^"\n]*"|[{}()\[\];|"]|(?:[^\s,{}()\[\];|"/]|/(?![/*]))+')
+_PUNCTUATION = frozenset('{}()[];|"')
+# A state may hold a slash, as in Asy/Patch.
+_WORD = re.compile(r'//.*|/\*|"[^"\n]*"|[{}()\[\];|",]|(?:[^\s,{}()\[\];|"/]|/(?![/*]))+')
 _PROPERTY = re.compile(r'(?:"[^"]*"|[^;"])*+(?=;)')
 _OBSERVATION = re.compile(r'("[^"]*"|[^\s=,]+)\s*[\s=,]\s*(\S.*)')
+_EQUATION = re.compile(r"([^=]+?)\s*=\s*(\S.*)")
 # Published tables are rounded to as few as two decimals.
 _ROUNDING = 0.02
 
@@ -57,7 +58,7 @@ def read_bif(file: TextFile, evidence: TextFile | None = None) -> Network:
 
 
 def _split(file: TextFile) -> Iterator[tuple[int, str]]:
-    comment_line = None
+    comment_line, before = None, ("", "")
     for number, line in enumerate(file.lines(), 1):
         position = 0
         while True:
@@ -73,24 +74,47 @@ def _split(file: TextFile) -> Iterator[tuple[int, str]]:
             elif not match[0].startswith("//"):
                 yield number, match[0]
                 # A property is free text up to its semicolon; a URL in it is not a comment.
-                if match[0] == "property" and (rest := _PROPERTY.match(line, position)):
+                begins_entry = before[1] in ("{", ";") and before[0] != "]"
+                if match[0] == "property" and begins_entry and (rest := _PROPERTY.match(line, position)):
                     position = rest.end()
+                before = (before[1], match[0])
     if comment_line:
         raise file.error("this comment never ends", comment_line)
 
 
 def _name(words: Words, wanted: str) -> str:
     word = words.take(wanted)
-    if word in _PUNCTUATION or word == '"':
+    if word in ("(", ")", "[", "]"):
+        raise words.error(f"expected {wanted}, found {word!r}; a name with brackets needs double quotes")
+    if word in _PUNCTUATION or word == ",":
         raise words.unexpected(wanted, word)
     return word.strip('"')
 
 
-def _names_until(words: Words, closing: str, wanted: str) -> tuple[Name, ...]:
+def _phrases(words: Words, wanted: str, *closings: str) -> list[list[str]]:
+    """The words between commas, up to a closing mark, which is not taken."""
+    phrases: list[list[str]] = [[]]
+    while words.upcoming not in closings:
+        if words.accept(","):
+            phrases.append([])
+        else:
+            phrases[-1].append(_name(words, f"{wanted} or {closings[-1]!r}"))
+    return list(filter(None, phrases))
+
+
+def _counted_names(words: Words, wanted: str, closing: str, count: int) -> tuple[Name, ...]:
+    """Commas are optional, so only the count tells whether a space parts two names or is within one."""
+    phrases = _phrases(words, wanted, closing)
+    words.expect(closing)
+    return tuple(map(" ".join, phrases) if len(phrases) == count else itertools.chain(*phrases))
+
+
+def _variables(words: Words, network: Network, *closings: str) -> list[str]:
     names = []
-    while not words.accept(closing):
-        names.append(_name(words, f"{wanted} or {closing!r}"))
-    return tuple(names)
+    for phrase in _phrases(words, "a variable", *closings):
+        is_list = " ".join(phrase) not in network.states and phrase[0] in network.states
+        names += phrase if is_list else [" ".join(phrase)]
+    return names
 
 
 def _entries(words: Words, *kinds: str) -> Iterator[str]:
@@ -106,13 +130,12 @@ def _entries(words: Words, *kinds: str) -> Iterator[str]:
 
 
 def _skip_network(words: Words) -> None:
-    while words.upcoming != "{":
-        _name(words, "'{'")
+    _phrases(words, "a name", "{")
     list(_entries(words))
 
 
 def _read_variable(words: Words, network: Network) -> str:
-    name = _name(words, "a variable's name")
+    name = " ".join([_name(words, "a variable's name"), *itertools.chain(*_phrases(words, "a name", "{"))])
     for _ in _entries(words, "type"):
         if name in network.states:
             raise words.error(f"{name!r} is declared twice")
@@ -121,7 +144,7 @@ def _read_variable(words: Words, network: Network) -> str:
         size = words.integer("a count of states", range(1, MOST_ENTRIES + 1))
         words.expect("]")
         words.expect("{")
-        states = _names_until(words, "}", "a state")
+        states = _counted_names(words, "a state", "}", size)
         words.expect(";")
         if len(states) != size or len(set(states)) != size:
             raise words.error(f"{name!r} should list {size} different states")
@@ -133,9 +156,12 @@ def _read_variable(words: Words, network: Network) -> str:
 
 def _read_probability(words: Words, network: Network) -> Factor:
     words.expect("(")
-    child = _name(words, "a variable")
+    named = _variables(words, network, "|", ")")
+    if not named:
+        raise words.unexpected("a variable", words.take("a variable"))
     words.accept("|")
-    parents = _names_until(words, ")", "a parent")
+    child, *parents = *named, *_variables(words, network, ")")
+    words.expect(")")
     scope, line = (*parents, child), words.line
     for name in scope:
         if name not in network.states:
@@ -161,7 +187,7 @@ def _read_rows(words: Words, cases: list[tuple[Name, ...]], size: int) -> tuple[
         if kind == "default":
             default = _distribution(words, _read_numbers(words, size))
             continue
-        listed = cases if kind == "table" else [_names_until(words, ")", "a parent's state")]
+        listed = cases if kind == "table" else [_counted_names(words, "a parent's state", ")", len(cases[0]))]
         if listed[0] not in known:
             raise words.error(f"{_spell(listed[0])} is not one state for each parent, in their order")
         numbers = _read_numbers(words, size * len(listed))
@@ -176,7 +202,8 @@ def _read_rows(words: Words, cases: list[tuple[Name, ...]], size: int) -> tuple[
 def _read_numbers(words: Words, count: int) -> list[float]:
     numbers = []
     while not words.accept(";"):
-        numbers.append(words.log_weight())
+        if not words.accept(","):
+            numbers.append(words.log_weight())
     if len(numbers) != count:
         raise words.error(f"expected {count} probabilities, found {len(numbers)}")
     return numbers
@@ -198,7 +225,10 @@ def _read_evidence(file: TextFile, network: Network) -> None:
     for number, line in enumerate(map(str.strip, file.lines()), 1):
         if not line or line.startswith(("#", "//")):
             continue
-        if not (match := _OBSERVATION.fullmatch(line)):
+        match = _EQUATION.fullmatch(line)
+        if not (match and match[1] in network.states):  # the sign may be left out, and a state may hold one
+            match = _OBSERVATION.fullmatch(line)
+        if not match:
             raise file.error(f"expected variable = state, found {excerpt(line)}", number)
         name, state = (part.strip('"') for part in match.groups())
         if name not in network.states:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice, pairwise
 from typing import NamedTuple
 
@@ -17,6 +18,11 @@ _METADATA = re.compile(r"#\s*\w[\w. -]* = ")
 # BIOES, and BILOU's other letters for the last and the only token of a name.
 _PREFIXED_TAG = re.compile(r"([BIESLU])(?:[-_](\S+))?")
 _BARE_TAG = re.compile(r"[^\W\d_][\w-]+(?<![-_][BI])")
+_TAG_LIST = re.compile(r"\s*[,;|]\s*")
+_LOOSE_TAG_LIST = re.compile(r"[/+\s]+")  # these may also stand within one type, as in B-person/artist
+# CoNLL-U numbers a contraction by the range of its words, and a word that is only implied with a decimal.
+_TOKEN_ID = re.compile(r"(?:[0-9]{1,9}[-._])?([0-9]{1,9})")
+_NOT_A_WORD = re.compile(r"[0-9]+[-.][0-9]+")
 _UNLABELLED = ("_", "-", "?")
 _COLUMNS = {
     "tok_id": "INTEGER PRIMARY KEY",
@@ -41,6 +47,7 @@ class _Layout:
     string: int
     tag: int | None
     bare_tags: bool  # PERSON, with no B- or I- before it
+    has_ranges: bool  # whether ids such as 2-3 and 2.1 mark lines that are not words
 
 
 def import_conll(db: apsw.Connection, file: TextFile, table: str = "token") -> int:
@@ -56,14 +63,21 @@ def read_conll(file: TextFile) -> Iterator[Token]:
         file.warn("no column holds tags such as O and B-PER, so every token is unlabelled")
     document = sentence = 0
     new_document = new_sentence = True
-    open_type: str | None = None
+    open_types: set[str] = set()
+    disputed: list[int] = []
+    tagged_ranges: list[int] = []
     for number, line in enumerate(file.lines(), 1):
         fields = _split(line)
         if not fields or _DOCUMENT_MARK.match(line.lstrip()):
             new_document |= bool(fields)
-            new_sentence, open_type = True, None
+            new_sentence, open_types = True, set()
             continue
         if new_sentence and _is_comment(line, fields, layout):
+            continue
+        cell = "_" if layout.tag is None or len(fields) != layout.width else fields[layout.tag]
+        if layout.has_ranges and _NOT_A_WORD.fullmatch(fields[0]):
+            if cell not in ("O", *_UNLABELLED):
+                tagged_ranges.append(number)
             continue
         if len(fields) != layout.width:
             raise file.error(f"expected {layout.width} columns, found {len(fields)}: {excerpt(line.strip())}", number)
@@ -71,10 +85,19 @@ def read_conll(file: TextFile) -> Iterator[Token]:
         sentence += new_sentence
         new_document = new_sentence = False
         try:
-            tag, open_type = _as_bio("_" if layout.tag is None else fields[layout.tag], open_type, layout.bare_tags)
+            tags, kinds = zip(*(_as_bio(tag, open_types, layout.bare_tags) for tag in _listed_tags(cell)))
         except ValueError as error:
             raise file.error(str(error), number) from None
-        yield Token(document, sentence, fields[layout.string], tag)
+        open_types, agree = set(kinds) - {None}, len(set(tags)) == 1
+        if not agree:
+            disputed.append(number)
+        yield Token(document, sentence, fields[layout.string], tags[0] if agree else None)
+    if disputed:
+        message = "a token with a list of different tags is left unlabelled; keep one tag for each token"
+        file.warn(f"{message} ({len(disputed):,} in all)", disputed[0])
+    if tagged_ranges:
+        message = "a line with an id such as 2-3 or 2.1 is skipped with its tag; tag the words themselves"
+        file.warn(f"{message} ({len(tagged_ranges):,} in all)", tagged_ranges[0])
 
 
 def looks_like_conll(file: TextFile) -> bool:
@@ -98,7 +121,7 @@ def _is_comment(line: str, fields: list[str], layout: _Layout) -> bool:
     if layout.tag is None:
         return False
     tag = fields[layout.tag]
-    return not (tag in ("O", *_UNLABELLED) or _PREFIXED_TAG.fullmatch(tag) or (layout.bare_tags and tag.isupper()))
+    return not (tag in _UNLABELLED or _is_tag(_listed_tags(tag)[0]) or (layout.bare_tags and tag.isupper()))
 
 
 def _find_layout(file: TextFile) -> _Layout:
@@ -109,31 +132,53 @@ def _find_layout(file: TextFile) -> _Layout:
     rows = [row for row in rows if not row[0].startswith("#")] or rows
     widths = [len(row) for row in rows]
     width = max(dict.fromkeys(widths), key=widths.count)
-    columns = list(zip(*(row for row in rows if len(row) == width)))
-    string = int(width > 1 and _counts_tokens(columns[0]) and not _holds_tags(columns[1]))
+    rows = [row for row in rows if len(row) == width]
+    words = [row for row in rows if not _NOT_A_WORD.fullmatch(row[0])]
+    # Where every id has two parts, they are the sentence's number and the token's.
+    has_ranges = 2 * len(words) >= len(rows) and _are_numbered(words)
+    string = int(has_ranges or _are_numbered(rows))
+    columns = list(zip(*(words if has_ranges else rows)))
     tagged = [index for index in range(string + 1, width) if _holds_tags(columns[index])]
     if not tagged:
-        return _Layout(width, string, None, False)
+        return _Layout(width, string, None, False, has_ranges)
     # CoNLL-2003 puts chunk tags before the names. Formats that number their tokens put nested names after them.
     tag = tagged[0] if string else tagged[-1]
-    return _Layout(width, string, tag, not any(map(_PREFIXED_TAG.fullmatch, columns[tag])))
+    is_prefixed = any(_PREFIXED_TAG.fullmatch(own) for cell in columns[tag] for own in _listed_tags(cell))
+    return _Layout(width, string, tag, not is_prefixed, has_ranges)
 
 
-def _counts_tokens(column: tuple[str, ...]) -> bool:
-    if not all(re.fullmatch(r"[0-9]{1,9}", cell) for cell in column):
+def _are_numbered(rows: list[list[str]]) -> bool:
+    """By a majority, so that a gap or an odd id does not make words of all the ids."""
+    ids = [_TOKEN_ID.fullmatch(row[0]) for row in rows]
+    numbers = [int(match[1]) for match in ids if match]
+    if len(rows[0]) == 1 or 4 * len(numbers) < 3 * len(rows) or _holds_tags(tuple(row[1] for row in rows)):
         return False
-    numbers = list(map(int, column))
-    return numbers[0] <= 1 and all(after in (before + 1, numbers[0]) for before, after in pairwise(numbers))
+    counting = sum(after in (before + 1, 0, 1) for before, after in pairwise([0, *numbers]))
+    return 2 * counting > len(numbers)
 
 
 def _holds_tags(column: tuple[str, ...]) -> bool:
     """By a majority, so that a mistyped tag is an error on its line and does not hide the column."""
     labelled = [cell for cell in column if cell not in _UNLABELLED]
-    tags = sum(cell == "O" or bool(_PREFIXED_TAG.fullmatch(cell)) for cell in labelled)
+    tags = sum(_is_tag(_listed_tags(cell)[0]) for cell in labelled)
     return 2 * tags > len(labelled) or ("O" in labelled and all(cell.isupper() for cell in labelled))
 
 
-def _as_bio(tag: str, open_type: str | None, bare_tags: bool) -> tuple[str | None, str | None]:
+def _is_tag(text: str) -> bool:
+    return text == "O" or bool(_PREFIXED_TAG.fullmatch(text))
+
+
+@lru_cache(maxsize=1024)
+def _listed_tags(cell: str) -> tuple[str, ...]:
+    """Several annotators' tags, or those of nested names, may share a cell."""
+    loose = _LOOSE_TAG_LIST.split(cell)
+    tags = [tag for part in (loose if all(map(_is_tag, loose)) else [cell]) for tag in _TAG_LIST.split(part) if tag]
+    # In B-PER,LOC the types share a prefix.
+    prefix = cell[:2] if tags and _PREFIXED_TAG.fullmatch(tags[0]) and cell[1:2] in ("-", "_") else ""
+    return tuple(tag if _is_tag(tag) or tag in _UNLABELLED else prefix + tag for tag in tags) or (cell,)
+
+
+def _as_bio(tag: str, open_types: set[str], bare_tags: bool) -> tuple[str | None, str | None]:
     """The tag as BIO, and the type of name that the next token may continue."""
     if tag == "O":
         return tag, None
@@ -145,5 +190,5 @@ def _as_bio(tag: str, open_type: str | None, bare_tags: bool) -> tuple[str | Non
         prefix, kind = "I", tag
     else:
         raise ValueError(f"{excerpt(tag)} is not a tag; expected O, or a form such as B-PER or I-PER")
-    position = "I" if prefix in "IEL" and kind == open_type else "B"
+    position = "I" if prefix in "IEL" and kind in open_types else "B"
     return f"{position}-{kind}" if kind else position, kind if prefix in "BI" else None

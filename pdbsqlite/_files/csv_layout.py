@@ -44,8 +44,16 @@ class Dialect:
                     yield Record(line, cells)
                 line = reader.line_num + 1
         except csv.Error as error:
-            message = f"a quoted field does not end where it should ({error}); double any quote inside a field"
-            raise file.error(message, line) from error
+            raise file.error(_cause(error, spans_lines=reader.line_num > line), line) from error
+
+
+def _cause(error: csv.Error, spans_lines: bool) -> str:
+    if "field limit" in str(error):
+        cure = "close the quote that opens it, or shorten it" if spans_lines else "shorten it"
+        return f"a field is longer than {csv.field_size_limit():,} characters; {cure}"
+    if "end of data" in str(error):
+        return "a quoted field is still open at the end of the file; close the quote, or see if the file is cut short"
+    return f"a quoted field does not end where it should ({error}); double any quote inside a field"
 
 
 def find_dialect(file: TextFile) -> Dialect:

@@ -7,7 +7,8 @@ from pdbsqlite._files.conll import looks_like_conll
 from pdbsqlite._files.text import TextFile
 
 FORMATS = ("csv", "conll", "uai", "bif")
-_SUFFIXES = {f".{name}": name for name in FORMATS} | {".tsv": "csv", ".iob": "conll", ".bio": "conll"}
+_SUFFIXES = {f".{name}": name for name in FORMATS} | {".tsv": "csv"}
+_SUFFIXES |= dict.fromkeys((".conllu", ".iob", ".iob2", ".bio"), "conll")
 
 
 def detect_format(file: TextFile) -> str:
@@ -18,7 +19,7 @@ def detect_format(file: TextFile) -> str:
     start = "".join(islice(file.lines(), 50))
     if not start.strip():
         raise file.error("the file is empty")
-    if re.match(r"\s*(MARKOV|BAYES)\s+\d", start):
+    if re.match(r"\s*(MARKOV|BAYES)\s+\d", re.sub("#.*", "", start)):
         return "uai"
     if re.search(r"^network\b[^{]*\{", start, re.MULTILINE):
         return "bif"

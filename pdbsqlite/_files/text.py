@@ -6,10 +6,12 @@ import os
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import cast
 
 from pdbsqlite._errors import Error
+from pdbsqlite._files.foreign import is_binary, kind_of_bytes, kind_of_text
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = {
@@ -19,12 +21,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
-    b"\x1f\x8b": "compressed with gzip; unpack it first",
-    b"SQLite format 3\0": "an SQLite database; the database comes first on the command line, then the file",
-}
+_BYTES_SAMPLED = 512
 _LINES_BETWEEN_REPORTS = 8192
 
 # Decoding runs ahead of the line being read. A mark that no valid text contains lets an error name its line.
@@ -52,14 +49,17 @@ class TextFile:
             raise self.error("not a regular file" if self.path.exists() else "no such file")
         try:
             with self.path.open("rb") as stream:
-                start = stream.read(256)
+                start = stream.read(_BYTES_SAMPLED)
         except OSError as error:
             raise self.error(str(error.strerror)) from error
-        for signature, kind in _NOT_TEXT.items():
-            if start.startswith(signature):
-                raise self.error(f"this is {kind}")
+        if kind := kind_of_bytes(start):
+            raise self.error(f"this is {kind}")
         marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if start.startswith(mark))
         self._encoding = next(marked, None) or encoding or _unmarked_encoding(start)
+        self._is_binary = self._encoding == "utf-8" and is_binary(start)
+        with suppress(LookupError, UnicodeError):  # reading the lines says what is wrong with the encoding
+            if kind := kind_of_text(start.decode(self._encoding, "ignore")):
+                raise self.error(f"this is {kind}")
 
     def lines(self) -> Iterator[str]:
         """Each line in composed form (NFC), ending in a line feed if it has an ending."""
@@ -86,6 +86,8 @@ class TextFile:
 
     def _normalized(self, line: str, number: int) -> str:
         if _UNDECODABLE in line:
+            if self._is_binary:
+                raise self.error("this is binary data, not text; export its rows as CSV")
             near = line[max(0, line.index(_UNDECODABLE) - 20) :].replace(_UNDECODABLE, "?").strip()
             raise self.error(
                 f"{excerpt(near)} is not valid {self._encoding}; save the file as UTF-8, "
