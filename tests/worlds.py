@@ -44,11 +44,12 @@ class Model:
                 listed = (
                     [[value] for value in json.loads(domain)] if domain[0] == "[" else db.execute(domain).fetchall()
                 )
-                values = dict.fromkeys((row[-1], type(row[-1])) for row in listed if len(row) == 1 or row[0] == key)
-                if values:
-                    yield [
-                        ([(f"UPDATE {table} SET {column} = ? WHERE id = ?", (value, key))], 0) for value, _ in values
-                    ]
+                weights = {}
+                for value, *weight in (row[len(row) > 1 :] for row in listed if len(row) == 1 or row[0] == key):
+                    weights[value, type(value)] = weights.get((value, type(value)), 0) + weight[0] if weight else 1
+                update = f"UPDATE {table} SET {column} = ? WHERE id = ?"
+                if weights:
+                    yield [([(update, (value, key))], math.log(p)) for (value, _), p in weights.items() if p]
         for table, column in self.clusters:
             partitions = [{}]
             for (key,) in db.execute(f"SELECT rowid FROM {table} ORDER BY 1").fetchall():

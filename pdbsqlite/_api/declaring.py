@@ -6,10 +6,12 @@ from contextlib import suppress
 from typing import Any
 
 import apsw
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from pdbsqlite._api.session import session_of
 from pdbsqlite._api.views import drop_view
-from pdbsqlite._catalog import store
+from pdbsqlite._catalog import priors, store
 from pdbsqlite._catalog.model import Model, find_column, find_table
 from pdbsqlite._catalog.store import Declaration
 from pdbsqlite._control import Control
@@ -29,19 +31,44 @@ _TRIAL = Common(max_table=4096, max_matches=20_000)
 
 
 def uncertain_column(
-    db: apsw.Connection, table: str, column: str, domain: str | Sequence[Any], where: str | None = None
+    db: apsw.Connection,
+    table: str,
+    column: str,
+    domain: str | Sequence[Any] | NDArray[Any],
+    where: str | None = None,
+    *,
+    probabilities: ArrayLike | None = None,
 ) -> str:
-    """Makes each row's field a variable. `domain` is a sequence of values, a JSON array or a SELECT."""
-    session_of(db)
-    if isinstance(domain, Sequence) and not isinstance(domain, str | bytes):
-        values = [sql_value(value, "the domain") for value in domain]
-        if any(isinstance(value, bytes) for value in values):
-            raise Error("a domain with blobs must be given as a SELECT")
-        domain = json.dumps(values)
+    """Makes each row's field a variable. `domain` is a sequence of values, a JSON array or a SELECT.
+
+    `probabilities` has a row for each row of the table, in key order, and a column for each value of `domain`.
+    """
+    session, values = session_of(db), _listed(domain)
     relation = find_table(Schema(db), table)
-    name = find_column(relation, column).name
-    definition = {"table": relation.name, "column": name, "domain": domain, "where": where}
-    return _declare(db, Declaration(f"{relation.name}.{name}", "column", definition))
+    own = find_column(relation, column).name
+    name = f"{relation.name}.{own}"
+
+    def declare(text: object) -> str:
+        definition = {"table": relation.name, "column": own, "domain": text, "where": where}
+        return _declare(db, Declaration(name, "column", definition))
+
+    if probabilities is None:
+        if any(isinstance(value, bytes) for value in values or ()):
+            raise Error("a domain with blobs must be given as a SELECT")
+        return declare(domain if values is None else json.dumps(values))
+    if not values:
+        raise Error(f"with probabilities, the domain of {name} must be a sequence of classes")
+    with session.writing(db):
+        priors.put(db, name, relation, values, probabilities)
+        return declare(priors.domain_of(name, relation))
+
+
+def _listed(domain: object) -> list[Any] | None:
+    """The values of a sequence, an array or a series. None for anything else."""
+    values = domain.tolist() if hasattr(domain, "tolist") else domain
+    if not isinstance(values, Sequence) or isinstance(values, str | bytes):
+        return None
+    return [sql_value(value.item() if isinstance(value, np.bool_) else value, "the domain") for value in values]
 
 
 def uncertain_rows(db: apsw.Connection, table: str, probability: str | float, key: str | None = None) -> str:
@@ -89,6 +116,7 @@ def drop(db: apsw.Connection, name: str) -> str:
         if len(alike) != 1:
             raise Error(f"there is no declaration or maintained view named {name!r}")
         store.remove(db, alike[0])
+        priors.remove(db, alike[0])
     return alike[0]
 
 
@@ -100,6 +128,8 @@ def _declare(db: apsw.Connection, declaration: Declaration) -> str:
         _check(db, declaration)
     with session.writing(db, is_simple=True):
         store.put(db, declaration)
+        if not priors.are_read_by(declaration):
+            priors.remove(db, declaration.name)
     return declaration.name
 
 

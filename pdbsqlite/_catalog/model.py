@@ -146,8 +146,8 @@ class Model:
         domain: list[Any] | Statement
         if tokens and tokens[0].kind == "word":
             domain = self._select(text, what)
-            if len(domain.columns) > 2:
-                raise Error(f"{what} must have one column or two, not {len(domain.columns)}")
+            if len(domain.columns) > 3:
+                raise Error(f"{what} must have one, two or three columns, not {len(domain.columns)}")
         else:
             listed = parse_json(self.schema.db, text, what)
             if not isinstance(listed, list):

@@ -89,6 +89,12 @@ class Groups:
 Potential = Tables | Groups | Tallies
 
 
+def unary_tables(variables: Ints, tables: Ragged) -> Tables:
+    """A factor for each variable, given with its full table. Equal tables are kept once."""
+    table, first = Ragged(tables.start * np.int32(2), tables.data.view(np.int32)).numbered()
+    return Tables([variables], table, Entries.dense(tables.take(first)))
+
+
 def dense_tables(scopes: Ragged, table: Ints, tables: Ragged) -> list[Potential]:
     """Factors of any arities, given with full tables."""
     found: list[Potential] = []

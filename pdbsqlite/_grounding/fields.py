@@ -1,15 +1,32 @@
 """The variables of an uncertain column: one for each row. An observed row's has a single value."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdbsqlite._catalog.model import UncertainColumn
 from pdbsqlite._errors import Error
-from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, chain, distinct_pairs, indices, ints, where
+from pdbsqlite._graph.potentials import Tables, unary_tables
+from pdbsqlite._graph.ragged import (
+    Array,
+    Flags,
+    Ints,
+    Ragged,
+    Reals,
+    chain,
+    chosen,
+    compact,
+    distinct_pairs,
+    flags_of,
+    indices,
+    ints,
+    number,
+    where,
+)
 from pdbsqlite._grounding.reader import Reader
 from pdbsqlite._grounding.rows import Rows
+from pdbsqlite._grounding.spelling import spelled_key, spelled_value
 from pdbsqlite._sql.quoting import fold, quote_name
 from pdbsqlite._sql.schema import ROWID_NAMES, Column
 from pdbsqlite._sql.statement import Statement
@@ -49,8 +66,28 @@ class Field:
         return ints(np.where((pairs[at] == wanted) & (codes >= 0), at - self.domains.start[self.domain[:-1]], -1))
 
 
-def ground_field(reader: Reader, rows: Rows, declared: UncertainColumn, first_variable: int) -> Field:
-    listed, owner = _candidates(reader, rows, declared)
+class _Candidates(NamedTuple):
+    values: Coded
+    row: Ints | None = None  # of each, unless all rows share them
+    weights: Coded | None = None
+
+    def only(self, kept: Ints | slice) -> "_Candidates":
+        assert self.row is not None
+        weights = None if self.weights is None else self.weights.take(kept)
+        return _Candidates(self.values.take(kept), self.row[kept], weights)
+
+
+def ground_field(
+    reader: Reader, rows: Rows, declared: UncertainColumn, first_variable: int
+) -> tuple[Field, list[Tables]]:
+    """Also returns the prior, if the domain has weights."""
+    candidates, weight = _candidates(reader, rows, declared), None
+    passes = np.ones(len(rows), bool) if declared.where is None else _passes(reader, rows, declared.where)
+    if candidates.row is not None and candidates.weights is not None:
+        candidates = candidates.only(chosen(passes[candidates.row]))
+        weight = _checked_weights(reader, rows, declared, candidates)
+        candidates, weight = candidates.only(chosen(weight > 0)), weight[weight > 0]
+    listed, owner, _ = candidates
     (stored,) = rows.columns(reader, [declared.column.name])
     merged = Coded.of([*as_stored(listed.values, declared.column.type.affinity), *stored.values, None])
     candidate, own = merged.codes[listed.codes], merged.codes[len(listed.values) : -1][stored.codes]
@@ -58,16 +95,14 @@ def ground_field(reader: Reader, rows: Rows, declared: UncertainColumn, first_va
         shared = distinct_pairs(np.zeros(len(candidate), np.int32), candidate, 1)
         domain, is_free = np.zeros(len(rows), np.int32), np.ones(len(rows), bool)
     else:
-        each = distinct_pairs(owner[owner >= 0], candidate[owner >= 0], len(rows))
+        each = distinct_pairs(owner, candidate, len(rows))
         domain, first = each.numbered()
         shared, is_free = each.take(first), each.lengths > 0
     is_cluster = declared.domain is None
     if not is_cluster and shared.lengths.max(initial=0) > reader.options.max_domain:
         size, limit = shared.lengths.max(), reader.options.max_domain
         raise Error(f"the domain of {declared.name} has {size:,} values, and max_domain is {limit:,}")
-    if declared.where is not None:
-        is_free &= _passes(reader, rows, declared.where)
-    observed = where(~is_free)
+    observed = where(~(is_free & passes))
     singles, which = np.unique(own[observed], return_inverse=True)
     domain[observed] = len(shared) + which
     singles = chain([singles, merged.codes[-1:]])
@@ -76,7 +111,41 @@ def ground_field(reader: Reader, rows: Rows, declared: UncertainColumn, first_va
     choices = np.empty(len(rows), np.int32)
     field = Field(rows, declared.column, first_variable, merged.values, domains, domain, choices, is_cluster)
     field.stored[:] = field.choices_of(own)
-    return field
+    if owner is None or weight is None:
+        return field, []
+    return field, [_prior(owner, candidate, weight, first_variable)]
+
+
+def _checked_weights(reader: Reader, rows: Rows, declared: UncertainColumn, candidates: _Candidates) -> Reals:
+    values, row, weights = candidates
+    assert row is not None and weights is not None
+    numbers = [value if isinstance(value, int | float) else -1 for value in weights.values]
+    weight: Reals = np.array(numbers, float)[weights.codes]
+    if len(bad := where((weight < 0) | (weight == np.inf))[:1]):
+        (value,), (given,) = values.take(bad).tolist(), weights.take(bad).tolist()
+        raise Error(
+            f"the domain of {declared.name}: the weight of {value!r} in the row with "
+            f"{spelled_key(reader, rows, row[bad[0]])} is {spelled_value(given)}, not a finite number of 0 or more"
+        )
+    for empty in where(flags_of(row, len(rows)) & ~flags_of(row[weight > 0], len(rows)))[:1]:
+        raise Error(
+            f"the domain of {declared.name}: every weight in the row with {spelled_key(reader, rows, empty)} is 0, "
+            "so it can have no value"
+        )
+    return weight
+
+
+def _prior(owner: Ints, candidate: Ints, weight: Reals, first_variable: int) -> Tables:
+    """A candidate that a row lists twice has the sum of its weights."""
+    pair, first = number([owner, candidate], len(owner))
+    log_weight = np.full(len(first), -np.inf)
+    np.logaddexp.at(log_weight, pair, np.log(weight))
+    row, used = compact(owner[first])
+    grouped = Ragged.grouping(row, len(used))  # in the order of the row's domain
+    log_weight = log_weight[grouped.data]
+    if len(used):
+        log_weight -= np.repeat(np.logaddexp.reduceat(log_weight, grouped.start[:-1]), grouped.lengths)
+    return unary_tables(used + np.int32(first_variable), grouped.holding(log_weight))
 
 
 def _passes(reader: Reader, rows: Rows, condition: str) -> Flags:
@@ -84,19 +153,18 @@ def _passes(reader: Reader, rows: Rows, condition: str) -> Flags:
     return np.asarray(passes == 1)
 
 
-def _candidates(reader: Reader, rows: Rows, declared: UncertainColumn) -> tuple[Coded, Ints | None]:
-    """The candidate values and, if each row has its own, the row of each."""
+def _candidates(reader: Reader, rows: Rows, declared: UncertainColumn) -> _Candidates:
     domain = declared.domain
     if domain is None:
-        return Coded(indices(len(rows)), rows.ids_at(indices(len(rows))).tolist()), None
+        return _Candidates(Coded(indices(len(rows)), rows.ids_at(indices(len(rows))).tolist()))
     if not isinstance(domain, Statement):
-        return Coded.of(domain), None
+        return _Candidates(Coded.of(domain))
     try:
         if len(domain.columns) == 1:
             (listed,) = reader.read_join(["c0"], f"FROM ({domain.wrapped('SELECT c0 FROM pdb_rows')})", {}, "v")
             if not len(listed):
                 raise Error("it is empty")
-            return listed, None
+            return _Candidates(listed)
         bindings: dict[str, Any] = {}
         key = rows.relation.primary_key
         if len(key) != 1 and not rows.relation.has_rowid:
@@ -104,14 +172,16 @@ def _candidates(reader: Reader, rows: Rows, declared: UncertainColumn) -> tuple[
         pairs = f"({domain.wrapped('SELECT * FROM pdb_rows')}) AS d"
         name = quote_name(_key_column(reader, rows, domain))
         join = f"FROM {pairs} CROSS JOIN {rows.table(bindings)} AS t ON t.{name} = d.c0"
-        ids, listed = reader.read_join([rows.id_of("t"), "d.c1"], join, bindings, "iv")
-        return listed, rows.positions(ids)
+        rest = [f"d.c{k}" for k in range(1, len(domain.columns))]
+        ids, listed, *weights = reader.read_join([rows.id_of("t"), *rest], join, bindings, "i" + "v" * len(rest))
+        positions = rows.positions(ids)
+        return _Candidates(listed, positions, *weights).only(chosen(positions >= 0))
     except Error as error:
         raise Error(f"the domain of {declared.name}: {error}") from None
 
 
 def _key_column(reader: Reader, rows: Rows, domain: Statement) -> str:
-    """What the first column of a two-column domain holds, where a table has both a rowid and another primary key.
+    """What the first column of a domain for each row holds, where a table has both a rowid and another primary key.
 
     It is the rowid if it is named so, and otherwise whichever finds more rows, the primary key winning a tie.
     """

@@ -6,10 +6,11 @@ import numpy as np
 
 from pdbsqlite._catalog.model import UncertainRows
 from pdbsqlite._errors import Error
-from pdbsqlite._graph.potentials import Entries, Tables
+from pdbsqlite._graph.potentials import Tables, unary_tables
 from pdbsqlite._graph.ragged import Ints, Ragged, Reals, chain, indices, ints, number, where
 from pdbsqlite._grounding.reader import Reader
 from pdbsqlite._grounding.rows import Rows
+from pdbsqlite._grounding.spelling import spelled_key, spelled_value
 from pdbsqlite._sql.values import Collation
 
 # Probabilities from a classifier are often single precision, so their sum may be over 1 by this much.
@@ -56,9 +57,7 @@ def ground_presence(
     pick[choices.data[choices.data >= 0]] = value[choices.data >= 0]
 
     chances = grouped.holding(chain([left[open_sets], probability[possible]], np.float64)[grouped.data])
-    table, first = Ragged(chances.start * np.int32(2), chances.data.view(np.int32)).numbered()
-    distinct = chances.take(first)
-    prior = Tables([indices(sets) + first_variable], table, Entries.dense(distinct.holding(np.log(distinct.data))))
+    prior = unary_tables(indices(sets) + first_variable, chances.holding(np.log(chances.data)))
     return Presence(rows, first_variable, choices, ints(owner + first_variable), pick), prior
 
 
@@ -66,8 +65,6 @@ def _probabilities(reader: Reader, rows: Rows, declared: UncertainRows) -> Reals
     (read,) = rows.read(reader, [declared.probability], "v")
     for code, value in enumerate(read.values):
         if not isinstance(value, int | float) or not 0 <= value <= 1 + _NOTHING_LEFT:
-            (key,) = rows.keys(where(read.codes == code)[:1])
-            row = ", ".join(f"{name} = {part!r}" for name, part in zip(rows.relation.row_key, key))
-            shown = "NULL" if value is None else f"the text {value!r}" if isinstance(value, str) else repr(value)
+            row, shown = spelled_key(reader, rows, where(read.codes == code)[0]), spelled_value(value)
             raise Error(f"the probability of {declared.name}'s row with {row} is {shown}, not a number from 0 to 1")
     return np.minimum(np.array(read.values, float), 1)[read.codes]  # type: ignore[no-any-return]

@@ -49,7 +49,7 @@ class Variables:
 def ground_variables(
     reader: Reader, model: Model, scope: Scope, wanted: Sequence[Expr] = ()
 ) -> tuple[Variables, list[Tables]]:
-    """Also returns the priors of uncertain rows. The `wanted` columns are read along with the stored values."""
+    """Also returns the priors of rows and domains. The `wanted` columns are read along with the stored values."""
     variables, priors = Variables(), []
     for relation in model.tables:
         variables.rows[relation] = Rows.load(reader, relation, scope.get(relation))
@@ -59,7 +59,9 @@ def ground_variables(
         own = [expr.column.name for expr in wanted if expr.column and expr.source and expr.source.relation is relation]
         rows.columns(reader, [*table.columns, *own])
         for name, declared in table.columns.items():
-            found = variables.fields[relation, name] = ground_field(reader, rows, declared, len(variables.size))
+            found, weights = ground_field(reader, rows, declared, len(variables.size))
+            variables.fields[relation, name] = found
+            priors += weights
             variables.size = chain([variables.size, found.sizes])
         if table.rows is not None:
             variables.presence[relation], prior = ground_presence(reader, rows, table.rows, len(variables.size))

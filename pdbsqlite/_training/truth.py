@@ -15,6 +15,7 @@ from pdbsqlite._grounding.reader import Reader
 from pdbsqlite._native.circuit import Counters
 from pdbsqlite._sampling.starts import NoWorld, possible_world
 from pdbsqlite._sql.schema import Column
+from pdbsqlite._sql.statement import Statement
 from pdbsqlite._sql.values import Coded, as_stored
 from pdbsqlite._training.family import Family
 from pdbsqlite._training.numbering import KeyNumbering
@@ -72,7 +73,7 @@ def _read_truth(reader: Reader, field: Field, declared: UncertainColumn, labels:
     if is_stray.any():
         # An observed row's label is ignored. Were the labels the stored values, only such a row would hold its own.
         as_if_stored = replace(declared, column=declared.column._replace(name=labels.name))
-        is_stray &= ground_field(reader, field.rows, as_if_stored, 0).stored < 0
+        is_stray &= ground_field(reader, field.rows, as_if_stored, 0)[0].stored < 0
     if is_stray.any():
         row = where(is_stray)[:1]
         relation = field.rows.relation
@@ -80,6 +81,8 @@ def _read_truth(reader: Reader, field: Field, declared: UncertainColumn, labels:
         raise Error(
             f"{relation.name}.{labels.name} is {raw.take(row).tolist()[0]!r} in the row with {key}, "
             f"which is not in that row's domain for {declared.name}"
+            + ", or has the weight 0 there"
+            * (isinstance(declared.domain, Statement) and len(declared.domain.columns) == 3)
         )
     return ints(np.where(is_labelled & (field.sizes > 1), choices, -1))
 
