@@ -17,7 +17,9 @@ from pdbsqlite._catalog.store import Declaration
 from pdbsqlite._control import Control
 from pdbsqlite._errors import Error
 from pdbsqlite._grounding.grounding import ground
+from pdbsqlite._grounding.logarithms import takes_logarithms, warn_of_logarithms
 from pdbsqlite._grounding.reader import BadWeight, Reader
+from pdbsqlite._grounding.table_rules import warn_of_table_rules
 from pdbsqlite._grounding.variables import ground_variables
 from pdbsqlite._options import Common, sql_value
 from pdbsqlite._sql.quoting import fold
@@ -148,14 +150,31 @@ def _check(db: apsw.Connection, declaration: Declaration) -> None:
     model.add(declaration)
     model.check_certain_inputs()
     if declaration.kind not in store.FACTOR_KINDS:
-        ground_variables(Reader(schema, Common(max_domain=2**31), Control(db)), alone, {})
-    elif declaration.kind == "factor" and _is_small(model):
-        try:
-            ground(Reader(schema, _TRIAL, Control(db)), model, {})
-        except BadWeight:
-            raise
-        except Error:
-            pass  # the model may be unfinished, and the limits here are not the user's
+        _try_variables(Reader(schema, Common(max_domain=2**31), Control(db)), alone)
+    elif declaration.kind != "constraint" and _is_small(model):
+        _try_factor(Reader(schema, _TRIAL, Control(db)), model)
+
+
+def _try_variables(reader: Reader, alone: Model) -> None:
+    variables, _ = ground_variables(reader, alone, {})
+    for declaration in store.declarations(reader.db):
+        if declaration.kind in store.FACTOR_KINDS:
+            with suppress(Error, KeyError):
+                alone.add(declaration)
+    warn_of_table_rules(reader, alone, variables)
+
+
+def _try_factor(reader: Reader, model: Model) -> None:
+    (own,) = model.factors
+    try:
+        if own.kind == "factor":
+            warn_of_logarithms(reader, model, ground(reader, model, {}, [own]).variables, own)
+        elif takes_logarithms(model.schema, own):
+            warn_of_logarithms(reader, model, ground_variables(reader, model, {})[0], own)
+    except BadWeight:
+        raise
+    except Error:
+        pass  # the model may be unfinished, and the limits here are not the user's
 
 
 def _is_small(model: Model) -> bool:

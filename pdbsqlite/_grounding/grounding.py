@@ -13,7 +13,9 @@ from pdbsqlite._graph.ragged import Ints
 from pdbsqlite._graph.spanning import Spanning
 from pdbsqlite._grounding.factors import blaming, ground_factor, stored_inputs
 from pdbsqlite._grounding.fields import Field
+from pdbsqlite._grounding.logarithms import warn_of_logarithms
 from pdbsqlite._grounding.reader import Reader
+from pdbsqlite._grounding.table_rules import warn_of_table_rules
 from pdbsqlite._grounding.variables import Scope, Variables, ground_variables
 from pdbsqlite._grounding.weights import NumberKeys
 
@@ -43,13 +45,21 @@ def ground(
     number_keys: NumberKeys | None = None,
     small_group: int = SMALL_GROUP,
 ) -> Grounding:
-    """With `number_keys`, features' weights are left out of the graph's tables and described by `parameters`."""
+    """With `number_keys`, features' weights are left out of the graph's tables and described by `parameters`.
+
+    Traps in the model are warned of unless `factors` picks a part of it.
+    """
     reader.control.report("grounding", 0)
-    factors = model.factors if factors is None else factors
+    is_whole, factors = factors is None, model.factors if factors is None else factors
     wanted = [column for factor in factors for column in stored_inputs(model, factor)]
     variables, priors = ground_variables(reader, model, scope, wanted)
     assembler = Assembler(variables.size, small_group, reader.options.max_table).add(priors)
-    return _finish(reader, model, variables, assembler, factors, number_keys)
+    grounding = _finish(reader, model, variables, assembler, factors, number_keys)
+    if is_whole:
+        warn_of_table_rules(reader, model, variables)
+        for factor in factors:
+            warn_of_logarithms(reader, model, variables, factor)
+    return grounding
 
 
 def with_evidence(reader: Reader, model: Model, grounding: Grounding, evidence: Factor) -> Grounding:

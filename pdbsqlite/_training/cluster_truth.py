@@ -89,7 +89,7 @@ def ground_clusters(
     if not any(factor.kind == "feature" for factor in factors):
         raise Error(f"there is no feature to train; declare one that reads {clusters.name} with pdb_feature")
 
-    def labelled(factors: list[Factor]) -> LabelledClusters | None:
+    def labelled(factors: list[Factor] | None) -> LabelledClusters | None:
         grounding = ground(reader, model, {}, factors, numbering)
         field = grounding.variables.fields[relation, clusters.column.name]
         # SQLite tells which labels are equal, so that the column's collation counts.
@@ -100,7 +100,7 @@ def ground_clusters(
             raise Error(f"no row is labelled: {relation.name}.{labels} is NULL in every row")
         return _agreeing(grounding.clusterings[field], rows, first, reader.control)
 
-    found = labelled(factors)
+    found = labelled(None)
     if found is None:
         suspects = [factor for factor in factors if factor.kind != "feature"]
         culprits = next(([factor] for factor in suspects if labelled([factor]) is None), suspects)
