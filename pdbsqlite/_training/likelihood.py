@@ -4,16 +4,18 @@ That log-probability is the log total weight of the worlds that agree with the l
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pdbsqlite._control import Control
-from pdbsqlite._graph.ragged import Reals
+from pdbsqlite._graph.ragged import Reals, flags_of
 from pdbsqlite._native.algebra import dot
 from pdbsqlite._sampling.seeds import derive
 from pdbsqlite._training.expectation import Eliminated, divided
 from pdbsqlite._training.lbfgs import Minimum, Point, minimise
 from pdbsqlite._training.reshaping import conditioned, without_groups, without_loops
+from pdbsqlite._training.saddles import Thrower, escape_by_sampling, escape_exactly
 from pdbsqlite._training.stochastic import Estimate, descend
 from pdbsqlite._training.truth import Labelled
 
@@ -33,12 +35,21 @@ def fit_likelihood(
         start = np.random.default_rng(derive(seed, "start")).normal(0, 0.3, len(reach)) / np.maximum(reach, 1)
     is_exact = objective.is_exact
     easy = objective if is_exact else Objective(_tractable(labelled, control), reach, l2, seed, control)
+    report = partial(control.report, "fitting")
     if easy.is_exact:
-        found = minimise(easy.point, start, steps or _MOST_STEPS, lambda: control.report("fitting"))
+        found = minimise(easy.point, start, steps or _MOST_STEPS, report)
+        thrower = Thrower(reach, easy.hidden, derive(seed, "throw"))
+        found = escape_exactly(easy.point, found, thrower, steps or _MOST_STEPS, report)
         start = found.weights
         if is_exact:
             return replace(found, value=max(objective.point(start).value - l2 * dot(start, start), 0))
     del easy
+    if objective.hidden.any():
+        # Chains of their own, since a far throw may leave them frozen.
+        trials = Objective(labelled, reach, l2, derive(seed, "trials"), control)
+        thrower = Thrower(reach, trials.hidden, derive(seed, "sampled throw"))
+        start = escape_by_sampling(trials.estimate, start, thrower, reach, trials.sweeps, report)
+        del trials
     return descend(
         objective.estimate,
         start,
@@ -61,6 +72,7 @@ class Objective:
     def __init__(self, labelled: Labelled, reach: Reals, l2: float, seed: int, control: Control) -> None:
         self._l2, self._least_curvature, self._unit = l2, 2 * l2 + 1e-9 * reach**2, 2 * l2 + 0.01 * reach**2
         rest = conditioned(labelled.family, labelled.truth)
+        self.hidden = flags_of(rest.parameters.parameter, len(reach))  # the weights that touch a hidden variable
         self._free = divided(labelled.family, labelled.world, derive(seed, "free"), control)
         self._held = divided(rest, np.minimum(labelled.world, rest.graph.size - 1), derive(seed, "held"), control)
         self._sides = ((1, self._free), (-1, self._held))
