@@ -49,9 +49,10 @@ LAYOUTS = {
     "comments": "# written by a program\n" + CLEAN.replace("-DOCSTART- O\n", "# newdoc id = 2\n# text = Oslo"),
     "numbered": "1 Ann B-PER O\n2 Lee I-PER O\n3 Bo B-PER O\n4 left O O\n\n1 # O O\n2 Oslo B-LOC B-X\n\n"
     "# newdoc\n1 Oslo B-LOC O\n",
-    "ranges and implied words": "1-2 AnnLee _\n1 Ann B-PER\n2 Lee I-PER\n2.1 and _\n3-4 Boleft\n3 Bo B-PER\n4 left O\n\n"
-    "0.1 it _\n1 # O\n2 Oslo B-LOC\n\n# newdoc\n1 Oslo B-LOC\n",
-    "gaps in the ids": "1 Ann B-PER\n2 Lee I-PER\n4 Bo B-PER\n4a left O\n\n1 # O\n2 Oslo B-LOC\n\n# newdoc\n1 Oslo B-LOC\n",
+    "ranges and implied words": "1-2 AnnLee _\n1 Ann B-PER\n2 Lee I-PER\n2.1 and _\n3-4 Boleft\n3 Bo B-PER\n"
+    "4 left O\n\n0.1 it _\n1 # O\n2 Oslo B-LOC\n\n# newdoc\n1 Oslo B-LOC\n",
+    "gaps in the ids": "1 Ann B-PER\n2 Lee I-PER\n4 Bo B-PER\n4a left O\n\n1 # O\n2 Oslo B-LOC\n\n"
+    "# newdoc\n1 Oslo B-LOC\n",
     "sentence and token ids": "1-1 Ann B-PER\n1-2 Lee I-PER\n1-3 Bo B-PER\n1-4 left O\n\n2-1 # O\n2-2 Oslo B-LOC\n\n"
     "# newdoc\n3-1 Oslo B-LOC\n",
     "lists that agree": CLEAN.replace(" O", " O,O,O").replace("B-LOC", "B-LOC|S-LOC"),

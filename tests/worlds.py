@@ -5,6 +5,7 @@ import json
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field
+from fractions import Fraction
 from statistics import NormalDist
 
 import apsw
@@ -72,7 +73,7 @@ class Model:
 
     def log_weight(self, db):
         weights = {(number, key): weight for number, key, weight in self.weights}
-        total = 0
+        terms = []
         for number, (kind, select) in enumerate(self.factors):
             cursor = db.execute(select)
             for row in cursor:
@@ -80,10 +81,10 @@ class Model:
                     names = [name for name, _ in cursor.get_description()]
                     value = (row[names.index("pdb_value")] or 0) if "pdb_value" in names else 1
                     key = [part for name, part in zip(names, row) if name != "pdb_value"]
-                    total += value * weights.get((number, json.dumps(key, separators=(",", ":"))), 0)
+                    terms.append(value * weights.get((number, json.dumps(key, separators=(",", ":"))), 0))
                 else:
-                    total += -math.inf if kind == "constraint" else row[0] or 0
-        return total
+                    terms.append(-math.inf if kind == "constraint" else row[0] or 0)
+        return -math.inf if -math.inf in terms else sum(map(Fraction, filter(None, terms)))
 
     def worlds(self, queries, given=None, prepare=lambda db: None):
         """Each possible world's probability, with the rows of each query in it."""
@@ -96,7 +97,7 @@ class Model:
             for statements, _ in world:
                 for statement in statements:
                     db.execute(*statement)
-            weight = sum(prior for _, prior in world) + self.log_weight(db)
+            weight = Fraction(sum(prior for _, prior in world)) + self.log_weight(db)
             if weight > -math.inf and (given is None or db.execute(given).fetchall()):
                 found.append(
                     (weight, [db.execute(f"SELECT DISTINCT * FROM ({query})").fetchall() for query in queries])

@@ -32,6 +32,8 @@ from pdbsqlite._graph.ragged import (
 from pdbsqlite._sampling.elimination import ORDERING_COST, Budget, Copies, eliminable, marginals, planned
 
 _COPIED_AT_ONCE = 500_000
+# Log totals so large that their difference is noisier than this are left to other means, unless it is beyond doubt.
+_MOST_NOISE, _CERTAIN = 1e-7, 40
 
 
 def certain_rows(circuit: Circuit) -> tuple[Known, Flags]:
@@ -73,9 +75,9 @@ def solve_rows(graph: Graph, circuit: Circuit, budget: Budget, control: Control)
         own = atom_components.take(some)
         absent = _log_weight_without(graph, circuit, slots.take(some), budget, control)
         total = own.sums(log_totals[own.data])
-        is_known[some] = ~np.isnan(absent)
         # A difference within rounding is an atom that cannot happen.
         noise = 2e-15 * (own.sums(sizes[own.data]) + np.abs(total))
+        is_known[some] = (total - absent > _CERTAIN + noise) | (~np.isnan(absent) & (noise <= _MOST_NOISE))
         probability[some] = np.where(total - absent > noise, -np.expm1(absent - total), 0)
     known = Known(
         chain([certain.row, atom_row[is_known]]), chain([certain.probability, probability[is_known]], np.float64)

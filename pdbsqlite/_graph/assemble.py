@@ -8,6 +8,7 @@ import numpy as np
 
 from pdbsqlite._errors import Error
 from pdbsqlite._graph.circuit import Tallies
+from pdbsqlite._graph.exact_sums import normalise_large
 from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.potentials import Entries, Groups, Potential, Tables, potentials_of
 from pdbsqlite._graph.ragged import (
@@ -26,6 +27,8 @@ from pdbsqlite._graph.ragged import (
 
 # Up to this many members, a group's pairs cost no more than its counts, and they let trees hold the group.
 SMALL_GROUP = 3
+LARGEST_WEIGHT = 1e290
+BEYOND_ADDING = "log weights are too large to add up; keep them within 1e290, or use -9e999"
 
 
 class Impossible(Exception):
@@ -154,7 +157,8 @@ class Assembler:
             table, first = number([table, self._size], len(table))
         return scopes, table, pieces.take(first), self._size[scopes[first]].prod(1)
 
-    def build(self) -> tuple[Graph, Parameters]:
+    def build(self, normalise: bool = False) -> tuple[Graph, Parameters]:
+        """Unless it is to `normalise`, a table's entries are the plain sums, so that total weights can be compared."""
         merged = [self._merge(arity) for arity in sorted({1, *self._uses})]
         table_pieces, areas = [part[2] for part in merged], [part[3] for part in merged]
         group_tables = []
@@ -163,7 +167,7 @@ class Assembler:
             group_tables.append(local + sum(map(len, areas)))
             table_pieces.append(Ragged.rectangle(used[:, None]))
             areas.append(np.full(len(used), groups.labels**2))
-        tables, parameters = self._add_up(Ragged.stack(table_pieces), starts(chain(areas, np.int64)))
+        tables, parameters = self._add_up(Ragged.stack(table_pieces), starts(chain(areas, np.int64)), normalise)
 
         # A table that is the same everywhere would only join components.
         matters = np.ones(len(tables), bool)
@@ -191,7 +195,7 @@ class Assembler:
         )
         return graph, parameters
 
-    def _add_up(self, table_pieces: Ragged, start: Ints) -> tuple[Ragged, Parameters]:
+    def _add_up(self, table_pieces: Ragged, start: Ints, normalise: bool) -> tuple[Ragged, Parameters]:
         cells = Ragged.stack([entries.cells for entries in self._pieces])
         source = cells.positions(table_pieces.data)
         entry = cells.data[source.data] + np.repeat(start[table_pieces.owners], source.lengths)
@@ -200,10 +204,13 @@ class Assembler:
             [np.full(len(part.weight), -1) if part.parameter is None else part.parameter for part in self._pieces]
         )[source.data]
         fixed = parameter < 0
-        pool = np.bincount(entry[fixed], weight[fixed], start[-1]).astype(np.float64, copy=False)
-        if not (np.abs(pool[pool != -np.inf]) < 1e290).all():
-            raise Error("a factor's log weights are too large to add up; keep them within 1e290, or use -9e999")
-        return Ragged(start, pool), Parameters(entry[~fixed], parameter[~fixed], weight[~fixed])
+        addends = entry[fixed], weight[fixed]
+        tables = Ragged(start, np.bincount(*addends, start[-1]).astype(np.float64, copy=False))
+        if not (np.abs(tables.data[tables.data != -np.inf]) < LARGEST_WEIGHT).all():
+            raise Error(f"a factor's {BEYOND_ADDING}")
+        if normalise:
+            normalise_large(tables, *addends)
+        return tables, Parameters(entry[~fixed], parameter[~fixed], weight[~fixed])
 
 
 def _ranks(variables: list[Ints], sizes: list[Ints], rows: int) -> tuple[list[Array], Array]:

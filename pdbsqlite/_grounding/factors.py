@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import apsw
 import numpy as np
@@ -17,7 +18,8 @@ from pdbsqlite._catalog.model import Factor, Model
 from pdbsqlite._errors import Declined, Error
 from pdbsqlite._graph.assemble import TooLarge
 from pdbsqlite._graph.circuit import Tallies
-from pdbsqlite._graph.clustering import ClusterFactors
+from pdbsqlite._graph.clustering import FIXED, ClusterFactors
+from pdbsqlite._graph.magnitudes import Bounded, BoundedTerms, cluster_limit, largest, with_askers
 from pdbsqlite._graph.potentials import Entries, Potential, Tables
 from pdbsqlite._graph.ragged import ints
 from pdbsqlite._graph.spanning import Spanning
@@ -33,6 +35,10 @@ from pdbsqlite._grounding.terms import Context, Outcomes, ground_terms
 from pdbsqlite._grounding.variables import Variables
 from pdbsqlite._grounding.weights import NumberKeys, feature_key, feature_value, log_weights, multiplicands
 from pdbsqlite._sql.statement import Statement
+
+# A row's weight is a multiple of this and a rest. The sums of each half are exact enough, where theirs would not be.
+_COARSE = 2**26
+_HALVES = (f"{{0}} - coalesce(mod({{0}}, {_COARSE}), 0)", f"mod({{0}}, {_COARSE})")
 
 
 def stored_inputs(model: Model, factor: Factor) -> Iterator[Expr]:
@@ -65,6 +71,17 @@ class Grounded:
     spanning: list[Spanning] = field(default_factory=list)
     slow: str | None = None  # why SQLite must run some of it in full, if it must
 
+    @property
+    def largest(self) -> float:
+        """The greatest magnitude among the fixed, finite weights that are tabulated or listed."""
+        listed = (own.multiplier[own.parameter == FIXED] for _, found in self.clustered for own in found.listed)
+        return max([_largest_entry(self.potentials), *map(largest, listed)])
+
+
+def _largest_entry(potentials: list[Potential]) -> float:
+    tabulated = (own.entries for own in potentials if not isinstance(own, Tallies))
+    return max((largest(entries.weight) for entries in tabulated if entries.parameter is None), default=0)
+
 
 def ground_factor(
     reader: Reader, model: Model, variables: Variables, factor: Factor, number_keys: NumberKeys | None = None
@@ -80,20 +97,31 @@ def ground_factor(
             elif len(read) > 1:
                 raise Declined("it reads clusters together with something else that is uncertain")
             else:
-                grounded.clustered.append(
-                    (clusters[0], _ground_clusters(context, factor, summand, clusters[0], number_keys))
-                )
+                bounded = partial(BoundedTerms, str(factor), limit=cluster_limit(len(clusters[0].rows)))
+                listed = _ground_clusters(context, factor, summand, clusters[0], number_keys)
+                grounded.clustered.append((clusters[0], with_askers(listed, bounded)))
         except Declined as reason:
             if number_keys is not None or (is_training and clusters):
                 raise Error(f"{factor} cannot take part in training, since it is not a plain join: {reason}") from None
             weigher = _full_weigher(context, model, factor, summand)
             found = [] if clusters else in_full(context, weigher)
+            if _largest_entry(found) > _COARSE:  # adding up its rows may have rounded small ones away
+                halves = (_full_weigher(context, model, factor, summand, half) for half in _HALVES)
+                found = [potential for half in halves for potential in in_full(context, half)]
             grounded.potentials += found
             if clusters:
-                grounded.spanning.append(Spanning(str(factor), weigher.free, weigher.weigh, weigher.mirror.on_caller))
+                weigh = Bounded(str(factor), weigher.weigh, cluster_limit(len(clusters[0].rows)))
+                grounded.spanning.append(Spanning(str(factor), weigher.free, weigh, weigher.mirror.on_caller))
             if clusters or any(isinstance(potential, Tallies) for potential in found):
                 grounded.slow = str(reason)
+    grounded.potentials = [_bounded(potential, factor) for potential in grounded.potentials]
     return grounded
+
+
+def _bounded(potential: Potential, factor: Factor) -> Potential:
+    if not isinstance(potential, Tallies):
+        return potential
+    return replace(potential, weighers=tuple(Bounded(str(factor), weigh) for weigh in potential.weighers))
 
 
 def _what_it_reads(model: Model, variables: Variables, factor: Factor, summand: Summand) -> set[object]:
@@ -167,7 +195,9 @@ def _ground_join(
     return [Tables(terms.arguments, terms.table, entries(terms.outcomes), terms.conditions)]
 
 
-def _full_weigher(context: Context, model: Model, factor: Factor, summand: Summand) -> FullWeigher:
+def _full_weigher(
+    context: Context, model: Model, factor: Factor, summand: Summand, half: str | None = None
+) -> FullWeigher:
     statement, reader = factor.statement, context.reader
     if summand.select is None or summand.uncertainty is None:
         sight = sight_by_names(model, model.schema.reach(statement.text))
@@ -177,7 +207,8 @@ def _full_weigher(context: Context, model: Model, factor: Factor, summand: Summa
         sight = sight_of(reader, summand.select, summand.uncertainty, context.bindings)
         statement = Statement(render_select(summand.select), ("",) * len(summand.select.cores[0].outputs))
     columns = [literal(f"pdb_rows.c{k}") for k in range(len(statement.columns))]
-    weights = ", ".join(render(expr) for expr in multiplicands(factor, columns))
+    parts = [render(expr) for expr in multiplicands(factor, columns)]
+    weights = ", ".join(parts) if half is None else half.format(f"(1.0 * {' * '.join(parts)})")
     one_is_enough = " LIMIT 1" * (factor.kind in ("constraint", "evidence"))
     sql = statement.wrapped(f"SELECT {weights} FROM pdb_rows{one_is_enough}")
     return FullWeigher(context, factor, sql, sight.variables(context.variables))

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 
 from pdbsqlite._catalog.model import Factor, Model
 from pdbsqlite._errors import Error
-from pdbsqlite._graph.assemble import SMALL_GROUP, Assembler, Impossible, Parameters
+from pdbsqlite._graph.assemble import BEYOND_ADDING, LARGEST_WEIGHT, SMALL_GROUP, Assembler, Impossible, Parameters
 from pdbsqlite._graph.clustering import ClusterFactors, Clustering
 from pdbsqlite._graph.graph import Graph
+from pdbsqlite._graph.magnitudes import largest, with_pairs_summed
 from pdbsqlite._graph.potentials import potentials_of
 from pdbsqlite._graph.ragged import Ints
 from pdbsqlite._graph.spanning import Spanning
@@ -19,6 +20,8 @@ from pdbsqlite._grounding.table_rules import warn_of_table_rules
 from pdbsqlite._grounding.variables import Scope, Variables, ground_variables
 from pdbsqlite._grounding.weights import NumberKeys
 
+_ROUNDED = 2**24
+
 
 @dataclass(eq=False)
 class Grounding:
@@ -29,6 +32,7 @@ class Grounding:
     clusterings: dict[Field, Clustering] = field(default_factory=dict)
     spanning: list[Spanning] = field(default_factory=list)
     partition_starts: dict[Field, list[Ints]] = field(default_factory=dict)  # possible worlds, once they are found
+    largest: dict[str, float] = field(default_factory=dict)  # each factor's greatest finite log weight, by magnitude
 
 
 def no_world(culprit: object, proven: bool = True) -> Error:
@@ -63,6 +67,11 @@ def ground(
 
 
 def with_evidence(reader: Reader, model: Model, grounding: Grounding, evidence: Factor) -> Grounding:
+    if largest(grounding.graph.tables.data) > _ROUNDED:  # the evidence may leave only entries that have lost digits
+        scope = {
+            own: rows.ids for own, rows in grounding.variables.rows.items() if rows.is_partial and rows.ids is not None
+        }
+        return ground(reader, model, scope, [*model.factors, evidence])
     assembler = Assembler(grounding.graph.size, max_table=2**30).add(potentials_of(grounding.graph))
     return _finish(reader, model, grounding.variables, assembler, [evidence], None, grounding)
 
@@ -77,6 +86,7 @@ def _finish(
     base: Grounding | None = None,
 ) -> Grounding:
     slow, spanning = (dict(base.slow), list(base.spanning)) if base else ({}, [])
+    magnitudes = dict(base.largest) if base else {}
     clustered = {own: ClusterFactors() for own in variables.fields.values() if own.is_cluster}
     for own, clustering in base.clusterings.items() if base else ():
         clustered[own].extend(clustering.factors)
@@ -90,10 +100,13 @@ def _finish(
         for own, found in grounded.clustered:
             clustered[own].extend(found)
         spanning += grounded.spanning
+        magnitudes[str(factor)] = grounded.largest
+        if magnitudes[str(factor)] >= LARGEST_WEIGHT:
+            raise Error(f"{factor}: its {BEYOND_ADDING}")
         slow.update({str(factor): grounded.slow} if grounded.slow else {})
         del grounded
         reader.control.report("grounding", (done + 1) / (len(factors) + 1))
-    graph, parameters = assembler.build()
-    clusterings = {own: Clustering(len(own.rows), found) for own, found in clustered.items()}
+    graph, parameters = assembler.build(normalise=True)
+    clusterings = {own: Clustering(len(own.rows), with_pairs_summed(found)) for own, found in clustered.items()}
     reader.control.report("grounding", 1)
-    return Grounding(variables, graph, parameters, slow, clusterings, spanning)
+    return Grounding(variables, graph, parameters, slow, clusterings, spanning, largest=magnitudes)

@@ -15,6 +15,7 @@ from pdbsqlite._graph.ragged import Flags, Ints, indices, ints, number
 from pdbsqlite._grounding.grounding import ground
 from pdbsqlite._grounding.reader import Reader
 from pdbsqlite._grounding.sight import sight_by_names
+from pdbsqlite._sampling.hardening import Hardener, meets_huge
 from pdbsqlite._sampling.partitions import SPLIT_MERGE, PartitionChain, all_partitions, count_partitions
 from pdbsqlite._sql.quoting import quote_name
 from pdbsqlite._training.numbering import KeyNumbering
@@ -98,7 +99,13 @@ def ground_clusters(
         rows, first = map(field.rows.positions, reader.read(sql, {}, "ii"))
         if not len(rows):
             raise Error(f"no row is labelled: {relation.name}.{labels} is NULL in every row")
-        return _agreeing(grounding.clusterings[field], rows, first, reader.control)
+        clustering, hardener = grounding.clusterings[field], Hardener(grounding)
+        found = _agreeing(clustering, rows, first, reader.control)
+        if found is not None and meets_huge(clustering, found.world, reader.control):
+            found = _agreeing(hardener.clustering(clustering), rows, first, reader.control)
+            if found is None:
+                raise hardener.refusal(f"conflict with the labels in {relation.name}.{labels}")
+        return found
 
     found = labelled(None)
     if found is None:

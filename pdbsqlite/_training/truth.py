@@ -8,11 +8,13 @@ from pdbsqlite._catalog.model import Model, UncertainColumn, find_column, find_t
 from pdbsqlite._control import Control
 from pdbsqlite._errors import Error
 from pdbsqlite._graph.assemble import Impossible
+from pdbsqlite._graph.magnitudes import HUGE, largest
 from pdbsqlite._graph.ragged import Ints, ints, where
 from pdbsqlite._grounding.fields import Field, ground_field
 from pdbsqlite._grounding.grounding import ground
 from pdbsqlite._grounding.reader import Reader
 from pdbsqlite._native.circuit import Counters
+from pdbsqlite._sampling.hardening import Hardener
 from pdbsqlite._sampling.starts import NoWorld, possible_world
 from pdbsqlite._sql.schema import Column
 from pdbsqlite._sql.statement import Statement
@@ -59,6 +61,14 @@ def ground_labelled(
         world = _agreeing_world(family, truth[variables], stored[variables], reader.control)
     except NoWorld as failure:
         raise _blame(reader, model, truth, stored, source, failure.proven) from None
+    if largest(family.graph.tables.data) > HUGE:
+        hardener = Hardener(grounding)
+        try:
+            world = _agreeing_world(
+                replace(family, graph=hardener.graph(family.graph)), truth[variables], world, reader.control
+            )
+        except NoWorld:
+            raise hardener.refusal(f"conflict with the labels in {source}") from None
     return Labelled(family, parameters, truth[variables], world, bool(is_hidden[variables].any()))
 
 
