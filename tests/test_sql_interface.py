@@ -11,6 +11,9 @@ import pytest
 import pdbsqlite
 
 HEADS = 1 / (1 + math.exp(-1))
+# These tables have rules that worlds break on purpose, to show that asking does not run into them.
+pytestmark = pytest.mark.filterwarnings("ignore:worlds ignore:pdbsqlite.ModelWarning")
+
 QUERY = "SELECT id FROM coin WHERE side = 'H'"
 EVALUATORS = ["compiled", "delta", "naive"]
 

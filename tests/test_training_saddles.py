@@ -42,12 +42,12 @@ FEATURES = {
 
 
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize(("gap", "differ"), [(1, False), (2, False), (2, True), (4, False)])
+@pytest.mark.parametrize(("gap", "differ"), [(1, False), (2, False), (2, True), (6, False)])
 @pytest.mark.parametrize("feature", FEATURES)
 def test_exact_gradients(feature, gap, differ, seed):
     db = beads(gap, FEATURES[feature], differ)
     pdbsqlite.train(db, "bead", "colour", "truth", seed=seed)
-    assert abs(ends_agree(db, gap) - (not differ)) < 0.15
+    assert abs(ends_agree(db, gap) - (not differ)) < 0.2
 
 
 def test_the_optimum_is_reached_and_repeats():

@@ -38,7 +38,7 @@ def fit_likelihood(
     report = partial(control.report, "fitting")
     if easy.is_exact:
         found = minimise(easy.point, start, steps or _MOST_STEPS, report)
-        thrower = Thrower(reach, easy.hidden, derive(seed, "throw"))
+        thrower = Thrower(labelled, reach, easy.hidden, derive(seed, "throw"), control)
         found = escape_exactly(easy.point, found, thrower, steps or _MOST_STEPS, report)
         start = found.weights
         if is_exact:
@@ -47,7 +47,7 @@ def fit_likelihood(
     if objective.hidden.any():
         # Chains of their own, since a far throw may leave them frozen.
         trials = Objective(labelled, reach, l2, derive(seed, "trials"), control)
-        thrower = Thrower(reach, trials.hidden, derive(seed, "sampled throw"))
+        thrower = Thrower(labelled, reach, trials.hidden, derive(seed, "sampled throw"), control)
         start = escape_by_sampling(trials.estimate, start, thrower, reach, trials.sweeps, report)
         del trials
     return descend(

@@ -9,21 +9,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdbsqlite._graph.ragged import Flags, Reals
+from pdbsqlite._control import Control
+from pdbsqlite._graph.ragged import Flags, Ragged, Reals, ints
 from pdbsqlite._native.algebra import dot
 from pdbsqlite._training.lbfgs import Minimum, Point, minimise
 from pdbsqlite._training.stochastic import Estimate, descend
+from pdbsqlite._training.truth import Labelled
 
 # In log odds. Each throw is also tried the opposite way, since a product of weights may need either sign.
 _THROWS, _NUDGE, _STALLED = (3, 3, 8, 8), 0.3, 0.3
 _MOST_TRIALS, _EXACT_STEPS, _SAMPLED_STEPS, _STATIONS = 12, 20, 30, 8
+_FARTHEST_COPY = 32
 
 
 class Thrower:
     """Gives starts until several in a row have failed. `hidden` flags the weights that touch a hidden variable."""
 
-    def __init__(self, reach: Reals, hidden: Flags, seed: int) -> None:
-        self._reach, self._hidden, self._rng = reach, hidden, np.random.default_rng(seed)
+    def __init__(self, labelled: Labelled, reach: Reals, hidden: Flags, seed: int, control: Control) -> None:
+        self._labelled, self._reach, self._hidden, self._control = labelled, reach, hidden, control
+        self._rng = np.random.default_rng(seed)
         self._trials = self._failures = 0
         self._direction = np.zeros(len(reach))
 
@@ -33,14 +37,33 @@ class Thrower:
         patience = len(_THROWS) if is_stalled.any() else int(self._hidden.any() and not self._trials)
         if self._failures >= patience or self._trials >= _MOST_TRIALS:
             return None
-        if self._failures % 2:
-            self._direction = -self._direction
+        if not self._trials:
+            move = np.where(is_stalled, _THROWS[-1] * self._towards_copies(), _NUDGE * self._hidden * self._random())
         else:
-            self._direction = self._rng.choice([-1, 1], len(weights)) * self._rng.uniform(0.5, 1.5, len(weights))
-        distance = np.where(is_stalled, _THROWS[self._failures], _NUDGE * self._hidden * (not self._trials))
+            self._direction = -self._direction if self._failures % 2 else self._random()
+            move = is_stalled * _THROWS[self._failures] * self._direction
+        self._failures += self._trials > 0
         self._trials += 1
-        self._failures += 1
-        return np.asarray(weights + self._direction * distance / self._reach)
+        return np.asarray(weights + move / self._reach)
+
+    def _random(self) -> Reals:
+        return np.asarray(self._rng.choice([-1, 1], len(self._reach)) * self._rng.uniform(0.5, 1.5, len(self._reach)))
+
+    def _towards_copies(self) -> Reals:
+        """Favours the world in which hidden variables repeat the nearest label. Chance seldom links a long row."""
+        family, world = self._labelled.family, self._labelled.truth.copy()
+        graph = family.graph
+        ties = Ragged.stack([graph.scopes, graph.members])
+        for _ in range(_FARTHEST_COPY if len(ties) else 0):
+            self._control.check()
+            offered = np.maximum.reduceat(world[ties.data], ties.start[:-1])[ties.owners]
+            is_taken = (world[ties.data] < 0) & (offered >= 0)
+            if not is_taken.any():
+                break
+            world[ties.data[is_taken]] = offered[is_taken]
+        worlds = (world % graph.size, self._rng.integers(graph.size))
+        copied, random = (family.score(ints(own), self._control)[1] for own in worlds)
+        return np.asarray(np.clip(2 * (copied - random) / np.maximum(abs(copied) + abs(random), 1e-300), -1, 1))
 
     def succeeded(self) -> None:
         self._failures = 0
