@@ -17,6 +17,7 @@ from pdbsqlite._options import Options
 from pdbsqlite._questions.approach import budget_for
 from pdbsqlite._questions.composing import Composed, composed
 from pdbsqlite._questions.question import Question
+from pdbsqlite._questions.rounding import safe_from_rounding
 from pdbsqlite._result import Result
 from pdbsqlite._sampling.best import Best, best_composite_world, best_world
 from pdbsqlite._sql.quoting import quote_name
@@ -46,6 +47,7 @@ def likeliest_world(graph: Graph, stored: Ints, composed: Composed | None, optio
 
 
 def likeliest_whole_world(grounding: Grounding, stored: Ints, options: Options, control: Control) -> Ints:
+    grounding = safe_from_rounding(grounding, indices(len(stored)), stored, options, control)
     whole = composed(grounding, stored, indices(len(stored)), options, None)
     if whole is None:
         return likeliest_world(grounding.graph, stored, None, options, control)

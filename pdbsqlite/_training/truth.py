@@ -8,13 +8,16 @@ from pdbsqlite._catalog.model import Model, UncertainColumn, find_column, find_t
 from pdbsqlite._control import Control
 from pdbsqlite._errors import Error
 from pdbsqlite._graph.assemble import Impossible
+from pdbsqlite._graph.magnitudes import HUGE, largest
 from pdbsqlite._graph.ragged import Ints, ints, where
 from pdbsqlite._grounding.fields import Field, ground_field
 from pdbsqlite._grounding.grounding import ground
 from pdbsqlite._grounding.reader import Reader
 from pdbsqlite._native.circuit import Counters
+from pdbsqlite._sampling.hardening import Hardener
 from pdbsqlite._sampling.search import NoWorld, possible_world
 from pdbsqlite._sql.schema import Column
+from pdbsqlite._sql.statement import Statement
 from pdbsqlite._sql.values import Coded, as_stored
 from pdbsqlite._training.family import Family
 from pdbsqlite._training.numbering import KeyNumbering
@@ -58,6 +61,14 @@ def ground_labelled(
         world = _agreeing_world(family, truth[variables], stored[variables], reader.control)
     except NoWorld as failure:
         raise _blame(reader, model, truth, stored, source, failure.proven) from None
+    if largest(family.graph.tables.data) > HUGE:
+        hardener = Hardener(grounding)
+        try:
+            world = _agreeing_world(
+                replace(family, graph=hardener.graph(family.graph)), truth[variables], world, reader.control
+            )
+        except NoWorld:
+            raise hardener.refusal(f"conflict with the labels in {source}") from None
     return Labelled(family, parameters, truth[variables], world, bool(is_hidden[variables].any()))
 
 
@@ -72,7 +83,7 @@ def _read_truth(reader: Reader, field: Field, declared: UncertainColumn, labels:
     if is_stray.any():
         # An observed row's label is ignored. Were the labels the stored values, only such a row would hold its own.
         as_if_stored = replace(declared, column=declared.column._replace(name=labels.name))
-        is_stray &= ground_field(reader, field.rows, as_if_stored, 0).stored < 0
+        is_stray &= ground_field(reader, field.rows, as_if_stored, 0)[0].stored < 0
     if is_stray.any():
         row = where(is_stray)[:1]
         relation = field.rows.relation
@@ -80,6 +91,8 @@ def _read_truth(reader: Reader, field: Field, declared: UncertainColumn, labels:
         raise Error(
             f"{relation.name}.{labels.name} is {raw.take(row).tolist()[0]!r} in the row with {key}, "
             f"which is not in that row's domain for {declared.name}"
+            + ", or has the weight 0 there"
+            * (isinstance(declared.domain, Statement) and len(declared.domain.columns) == 3)
         )
     return ints(np.where(is_labelled & (field.sizes > 1), choices, -1))
 
