@@ -1,5 +1,6 @@
 """Databases of each released format, as SQL text, which every later release must open. They are never regenerated."""
 
+import math
 import re
 import sqlite3
 from contextlib import closing
@@ -8,7 +9,7 @@ from pathlib import Path
 
 import pytest
 from test_views_random import opened, stored
-from worlds import Model, assert_exact, estimates
+from worlds import Model, assert_close, assert_exact, estimates
 
 import pdbsqlite
 from pdbsqlite._catalog.store import FORMAT
@@ -101,3 +102,22 @@ def test_a_newer_or_damaged_catalog_is_refused(damage, cause):
     db.execute(damage)
     with pytest.raises(pdbsqlite.Error, match=cause):
         pdbsqlite.refresh(db, "names")
+
+
+def test_what_the_first_release_sampled_is_recomputed_once(tmp_path):
+    """Six rooms, where both lamps are lit with the weight exp(-1.5)."""
+    with closing(sqlite3.connect(tmp_path / "db")) as client:
+        client.executescript((FORMATS / "1-sampled.sql").read_text())
+    truth = 1 - (1 - math.exp(-1.5) / (1 + 2 * math.exp(-1) + math.exp(-1.5))) ** 6
+    with closing(opened(tmp_path / "db")) as db:
+        pdbsqlite.refresh(db, "solved")
+        db.execute("UPDATE lamp SET lit = 1 WHERE room = 0")
+        assert pdbsqlite.refresh(db, "solved")["method"] == "incremental"
+        db.execute("UPDATE pdb_view_atoms SET probability = 0 WHERE variance > 0")
+        summary = pdbsqlite.refresh(db, "sampled")
+        assert summary["method"] == "recomputed" and "earlier release" in summary["reason"]
+        assert_close(stored(db, "sampled"), {(1,): truth}, 625)
+        assert pdbsqlite.refresh(db, "sampled")["method"] == "unchanged"
+        # As if the first release had written it again.
+        db.execute("UPDATE pdb_view_definitions SET revision = revision + 1 WHERE name = 'sampled'")
+        assert pdbsqlite.refresh(db, "sampled")["method"] == "recomputed"

@@ -26,7 +26,6 @@ DOUBT = 1.1  # the R-hat above which an estimate is doubtful
 _SHARD_VARIABLES = 8192  # a shard then stays in the processor's cache
 _WARM_UP = 32
 _WARMING_GROWTH = 4
-_SCOUTINGS = len(Effort)  # of one island, after each of which it tries a stronger sampler or a longer round
 _LIGHT_WORK = 200_000  # updates, below which threads cost more than they save
 _MOST_TEMPERED = 50_000
 
@@ -108,7 +107,8 @@ class Schedule:
             untested = self.movement.is_untested & (effort.samples == 0) & (lengths > 0)
             if untested.any():
                 self._scout(untested, least_sweeps=_WARM_UP)
-                effort = self._reviewed(is_warming, untested & (self._scoutings < _SCOUTINGS)).effort
+                most = len(Effort) if self._may_escalate else 2  # one with each sampler, or after a longer round
+                effort = self._reviewed(is_warming, untested & (self._scoutings < most)).effort
             escalated = self._escalate(lengths * ~was_cut * (effort.samples > 0))
             self.is_short = bool(effort.samples.any())
             yield

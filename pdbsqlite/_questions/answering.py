@@ -5,7 +5,9 @@ import time
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 
+from pdbsqlite._analysis.aggregate_outputs import aggregate_outputs
 from pdbsqlite._control import Control
+from pdbsqlite._errors import ModelWarning, warn
 from pdbsqlite._estimation.answer_rows import AnswerRows, Estimates, exactly, in_order
 from pdbsqlite._estimation.islands import Islands
 from pdbsqlite._estimation.jumps import largest_jumps, tour_of
@@ -42,6 +44,8 @@ def answers(question: Question, control: Control) -> Generator[Answer, None, Non
     grouped = question.evaluator.answers.one_per_group
     names = setting.statement.columns[: -1 if grouped else None]
     try:
+        if grouped:
+            _warn_of_aggregate_keys(question)
         plan = approach(question, control)
         if plan.islands is None:
             estimates = exactly(plan.known, len(plan.rows))
@@ -65,6 +69,19 @@ def answers(question: Question, control: Control) -> Generator[Answer, None, Non
             yield Answer(result, lambda _: doubts(schedule, options))
     finally:
         question.evaluator.close()
+
+
+def _warn_of_aggregate_keys(question: Question) -> None:
+    setting = question.setting
+    if setting.select is None or setting.uncertainty is None:
+        return
+    *keys, _ = setting.statement.columns
+    for place in sorted(aggregate_outputs(setting.select, setting.uncertainty) - {len(keys)})[:1]:
+        warn(
+            f"expectations takes only the last column for the number, so the aggregate {keys[place]} names a group, "
+            "and there is one for each of its values; ask for each aggregate in a query of its own",
+            ModelWarning,
+        )
 
 
 def schedule_for(question: Question, islands: Islands, tracker: Tracker, deadline: float, control: Control) -> Schedule:

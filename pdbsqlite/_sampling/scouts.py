@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdbsqlite._control import Control, OutOfTime
-from pdbsqlite._graph.ragged import Flags, Ints, chain
+from pdbsqlite._graph.ragged import Flags, Ints, chain, flags_of, where
 from pdbsqlite._sampling.bounds import rule_out_by_bounds
 from pdbsqlite._sampling.composite import Composite
 from pdbsqlite._sampling.kernel import Kernel
@@ -20,6 +20,8 @@ from pdbsqlite._sampling.seeds import derive
 
 _SEARCHES = 8  # each changes as many variables at once as it can
 _LEAST_PATIENCE = 32  # sweeps, as long as a warm-up
+_MOST_WANDERING = 16  # times the chain's sweeps
+_WORK_A_STEP = 256  # as the watch counts work
 _UPDATES_AN_ASK = 100  # about what one call into SQLite costs
 _LEAST_ASKS, _MOST_ASKS = 100_000, 1_000_000  # a second or two, and ten times that
 
@@ -33,7 +35,7 @@ class Report:
 
 class Scouts:
     def __init__(self, kernel: Kernel | Composite, world: Ints, sweeps: int, deadline: float, control: Control) -> None:
-        """`sweeps` is how long a chain ran to reach `world`. Scouting takes about as long at most."""
+        """`sweeps` is how long a chain ran to reach `world`."""
         self._kernel, self._world, self._sweeps = kernel, world, sweeps
         self._home, self._watch = kernel.states(world), control.watch(deadline)
         self._search = Search(kernel.graph, control, deadline)
@@ -53,7 +55,11 @@ class Scouts:
                     break
             if untested().any():
                 self._wander(untested(), derive(seed, "wander"))
+            self._step_aside(untested())
             self._prove((untested() | shared) & ~report.fixed)
+            for variable in where(untested()[: len(self._kernel.graph)])[:_SEARCHES]:
+                only = flags_of(variable[None], len(unmoved)) & untested()
+                self._send(self._searched(only, derive(seed, "alone"), insists=True), untested(), seed)
         return report
 
     def _propagate(self) -> None:
@@ -61,13 +67,13 @@ class Scouts:
             self._search.propagate()
             self._report.fixed[: len(self._kernel.graph)] = self._search.is_fixed
 
-    def _searched(self, leave: Flags, seed: int) -> Ints:
+    def _searched(self, leave: Flags, seed: int, insists: bool = False) -> Ints:
         """A possible world in which as many of the graph's variables in `leave` as can be have other values."""
         kernel, count = self._kernel, len(self._kernel.graph)
         # A proposal may keep to fewer worlds than the model allows, so only its own moves may leave this one.
         if not leave[:count].any() or (isinstance(kernel, Composite) and kernel.propose):
             return self._world
-        found, is_possible = self._search.near(self._world[:count], seed, leave[:count])
+        found, is_possible = self._search.near(self._world[:count], seed, leave[:count], insists)
         self._report.fixed[:count] = self._search.is_fixed
         world = chain([np.where(is_possible, found, self._world[:count]), self._world[count:]])
         return self._world if isinstance(kernel, Composite) and kernel.forbids(world) else world
@@ -92,13 +98,30 @@ class Scouts:
         """With all possible worlds equally likely, the sampler's own moves reach values that exclude each other."""
         kernel, still = self._kernel, wanted.copy()
         wanderer = kernel.chain(self._world[None], seed, self._watch, scale=0)
-        for _ in range(4 * self._sweeps):
+        done, end = 0, self._sweeps
+        while done < end and still.any():
             wanderer.advance(kernel.sweep)
-            still &= kernel.states(wanderer.worlds()[0]) == self._home
-            if not still.any():
-                break
+            done, moved = done + 1, still & (kernel.states(wanderer.worlds()[0]) != self._home)
+            if moved.any():  # the last few take longest to find
+                still, end = still & ~moved, min(max(end, 2 * done), _MOST_WANDERING * self._sweeps)
         self._send(wanderer.worlds()[0], wanted, seed)
         self._report.returned |= wanted & ~still & ~self._report.strayed
+
+    def _step_aside(self, wanted: Flags) -> None:
+        """A variable that can take another value by itself was offered it in every sweep, and always declined."""
+        graph = self._kernel.graph
+        if not isinstance(self._kernel, Kernel) or not wanted.any():
+            return
+        probe = Kernel(graph, "gibbs").chain(self._world[None], 0, self._watch)
+        for variable in where(wanted)[:, None]:
+            home = self._world[variable]
+            for value in where(~self._search.ruled_out[variable[0]])[:, None]:
+                self._watch.spend(_WORK_A_STEP)
+                if value != home:
+                    self._report.returned[variable] = np.isfinite(probe.assign(variable, value))
+                    probe.assign(variable, home)
+                    if self._report.returned[variable]:
+                        break
 
     def _prove(self, suspects: Flags) -> None:
         kernel, graph = self._kernel, self._kernel.graph

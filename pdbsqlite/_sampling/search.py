@@ -63,13 +63,16 @@ class Search:
         with suppress(OutOfTime):
             self._satisfy_tables(np.zeros(len(self.graph), np.int32), 0, -1, None)
 
-    def near(self, wanted: Ints, seed: int, leave: Flags | None = None) -> tuple[Ints, Flags]:
-        """A world near `wanted`, but with other values for `leave`, and for each variable whether it is possible."""
+    def near(self, wanted: Ints, seed: int, leave: Flags | None = None, insists: bool = False) -> tuple[Ints, Flags]:
+        """A world near `wanted`, and for each variable whether its component is possible there.
+
+        The variables in `leave` get other values if they can. If it `insists`, no tally is mended by changing them.
+        """
         graph, world = self.graph, wanted.copy()
         with suppress(OutOfTime):
             self._satisfy_tables(world, seed, _SEARCH_EFFORT, leave)
             self._satisfy_groups(world, seed)
-            self._satisfy_tallies(world, seed)
+            self._satisfy_tallies(world, seed, leave if insists else None)
         return world, np.isfinite(component_scores(graph, world, self._control))[graph.component]
 
     def _satisfy_tables(self, world: Ints, seed: int, effort: int, leave: Flags | None) -> None:
@@ -99,10 +102,11 @@ class Search:
             if not broken.any():
                 return
 
-    def _satisfy_tallies(self, world: Ints, seed: int) -> None:
+    def _satisfy_tallies(self, world: Ints, seed: int, held: Flags | None) -> None:
         if self.graph.tallies is None:
             return
         tallied = ints(np.unique(self.graph.tallies.circuit.arguments.data))
+        tallied = tallied if held is None else tallied[~held[tallied]]
         chain = Chain([self.graph.native], "gibbs", None, world[None], seed, self._watch)
         chain.mend_tallies(tallied, int(np.clip(2e6 / max(len(tallied), 1), 24, 600)))
         world[:] = chain.worlds()[0]

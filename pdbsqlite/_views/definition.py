@@ -67,6 +67,22 @@ def save(db: apsw.Connection, view: View) -> None:
     values = (getattr(view, item.name) for item in fields(View))
     row = [layout.to_json(value) if isinstance(value, list | dict) else value for value in values]
     run(db, f"INSERT OR REPLACE INTO main.pdb_view_definitions({_FIELDS}) VALUES ({', '.join('?' * len(row))})", row)
+    run(db, "INSERT OR REPLACE INTO main.pdb_meta VALUES (?, ?)", (_mark_of(view), view.revision))
+
+
+def _mark_of(view: View) -> str:
+    """The first release stopped sampling in a biased way, and does not write this key."""
+    return f"unbiased_{view.id}"
+
+
+def is_vouched_for(db: apsw.Connection, view: View) -> bool:
+    mark = run(db, "SELECT value FROM main.pdb_meta WHERE key = ?", (_mark_of(view),)).get
+    return view.reached == 0 or bool(mark == view.revision)
+
+
+def delete(db: apsw.Connection, view: View) -> None:
+    run(db, "DELETE FROM main.pdb_view_definitions WHERE id = ?", (view.id,))
+    run(db, "DELETE FROM main.pdb_meta WHERE key = ?", (_mark_of(view),))
 
 
 def merge_options(stored: Mapping[str, Any], given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:

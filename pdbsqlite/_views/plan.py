@@ -19,7 +19,7 @@ from pdbsqlite._sql.schema import Reach, Schema
 from pdbsqlite._sql.statement import Statement, plain_cursor, run
 from pdbsqlite._sql.values import BUILT_IN_COLLATIONS
 from pdbsqlite._views import atoms, layout, sources, table
-from pdbsqlite._views.definition import View
+from pdbsqlite._views.definition import View, is_vouched_for
 from pdbsqlite._views.fingerprints import Fingerprints
 from pdbsqlite._views.partition import Partition, find_partition, tagged_query
 
@@ -158,6 +158,8 @@ def _changes(schema: Schema, before: View | None, view: View, reach: Reach, untr
         return sources.Changes("it is new", is_drastic=True)
     if untracked or before.untracked:
         return sources.Changes(untracked or before.untracked, is_drastic=True)
+    if not is_vouched_for(schema.db, before):
+        return sources.Changes("an earlier release sampled it, in a way that could be biased", is_drastic=True)
     for name in _DEFINING_OPTIONS:
         if repr(view.options.get(name)) != repr(before.options.get(name)):  # to SQL, 1 is not 1.0
             return sources.Changes(f"option {name} changed", is_drastic=True)
