@@ -1,18 +1,24 @@
 """A probabilistic database inside SQLite."""
 
-from pdbsqlite._api.asking import expectations, explain, iter_marginals, marginals, most_likely, store_world
-from pdbsqlite._api.connection import connect, register
-from pdbsqlite._api.declaring import (
+from pdbsqlite._api.calls import (
     constraint,
     drop,
+    expectations,
+    explain,
     factor,
     feature,
+    iter_marginals,
+    marginals,
+    materialize,
+    most_likely,
+    refresh,
+    store_world,
+    train,
     uncertain_clusters,
     uncertain_column,
     uncertain_rows,
 )
-from pdbsqlite._api.training import train
-from pdbsqlite._api.views import materialize, refresh
+from pdbsqlite._api.connection import connect, register
 from pdbsqlite._control import Progress
 from pdbsqlite._errors import ConvergenceWarning, Error, ModelWarning
 from pdbsqlite._questions.python_hooks import World

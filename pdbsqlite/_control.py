@@ -1,13 +1,16 @@
 """How long work is watched: interrupts, deadlines and progress reports."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 import apsw
 
 from pdbsqlite._native.base import Watch
 
+LEAST_PATIENCE = 30  # seconds
 _REPORT_INTERVAL = 0.1
 
 
@@ -31,8 +34,14 @@ class OutOfTime(Exception):
 class Control:
     """`check` may be called from any thread; `report` only from the caller's."""
 
-    def __init__(self, db: apsw.Connection | None = None, progress: Callable[[Progress], object] | None = None) -> None:
+    def __init__(
+        self,
+        db: apsw.Connection | None = None,
+        progress: Callable[[Progress], object] | None = None,
+        patience: float = LEAST_PATIENCE,
+    ) -> None:
         self.cancelled = False
+        self.patience = patience  # seconds that one run of some SQL may take
         self._db = db
         self._progress = progress
         self._started = time.monotonic()
@@ -41,6 +50,15 @@ class Control:
     def check(self) -> None:
         if self.cancelled or (self._db is not None and self._db.is_interrupted):
             raise apsw.InterruptError("interrupted")
+
+    @contextmanager
+    def in_charge(self) -> Iterator[None]:
+        """Makes this the `current_control` of this thread."""
+        token = _current.set(self)
+        try:
+            yield
+        finally:
+            _current.reset(token)
 
     def watch(self, deadline: float = float("inf")) -> Watch:
         """A watch serves one thread, and stays stopped once it has stopped."""
@@ -60,3 +78,11 @@ class Control:
         ):
             self._last = (stage, now)
             self._progress(Progress(stage, fraction, samples, stderr, now - self._started))
+
+
+_current: ContextVar[Control | None] = ContextVar("control", default=None)
+
+
+def current_control() -> Control:
+    """For what outlives a call and is run by kernels, as a grounded factor is, and so can be handed no control."""
+    return _current.get() or Control()

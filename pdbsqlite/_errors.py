@@ -24,6 +24,14 @@ class ModelWarning(UserWarning):
     __module__ = "pdbsqlite"
 
 
+class LimitError(Error):
+    """A stated limit was passed. A query may still be served by a slower evaluator."""
+
+
+class TooSlow(LimitError):
+    """One run of some SQL passed its time limit, which it would under any evaluator."""
+
+
 class Declined(Exception):
     """A fast path does not serve this statement. The message says why; a slower path takes over."""
 

@@ -5,10 +5,12 @@ import csv
 import dataclasses
 import io
 import json
+import logging
 import os
 import re
 import subprocess
 import sys
+from concurrent.futures import Executor, Future
 from pathlib import Path
 
 import apsw
@@ -189,6 +191,23 @@ def test_a_dask_scheduler_gives_the_rows_of_a_local_run(cli, birds):
     settings = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "processes": False}
     with distributed.LocalCluster(n_workers=1, **settings) as cluster:
         assert cli(*query, "--scheduler", cluster.scheduler_address) == cli(*query)
+
+
+def test_a_scheduler_that_is_lost_gives_one_line(cli, birds, monkeypatch, caplog):
+    class Lost(Executor):
+        """Does what a Dask client does then."""
+
+        def submit(self, *_):
+            (future := Future()).cancel()
+            return future
+
+        def shutdown(self, **_):
+            logging.getLogger("distributed.client").error("cannot reconnect")
+
+    monkeypatch.setattr("pdbsqlite._cli.query._dask_client", lambda _: Lost())
+    error = cli("query", "b.db", JOIN, "--sampler", "gibbs", "--scheduler", "unused", fails=True)
+    assert "scheduler was lost" in error and not caplog.records
+    assert logging.getLogger().isEnabledFor(logging.ERROR)
 
 
 def test_the_demo_answers_four_queries_and_keeps_its_model(cli):

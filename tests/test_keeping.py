@@ -2,6 +2,7 @@
 
 import math
 
+import apsw
 import pytest
 from worlds import assert_close, estimates
 
@@ -82,6 +83,31 @@ def test_temporary_tables_functions_and_other_images_are_seen(path):
     db.create_scalar_function("more", lambda: state[0])
     for state[0] in (3, 4):
         assert mean(db) == logistic(2 + state[0])
+
+
+@pytest.mark.parametrize("in_memory", [False, True])
+def test_a_database_that_is_attached_again_is_read_again(path, in_memory):
+    db, groundings = pdbsqlite.connect(path), []
+    for weight in (2, 3):
+        name = ":memory:" if in_memory else path.with_name("lists.db")
+        path.with_name("lists.db").unlink(missing_ok=True)
+        db.execute(f"ATTACH '{name}' AS lists; CREATE TABLE lists.wanted AS SELECT {weight} AS weight")
+        for _ in range(2):
+            note = lambda step: groundings.append((step.stage, step.fraction))  # noqa: E731
+            found = pdbsqlite.marginals(db, "SELECT weight FROM t, lists.wanted WHERE x", progress=note)
+            assert [row.value for row in found] == [weight]
+        db.execute("DETACH lists")
+    assert groundings.count(("grounding", 0)) == 2
+
+
+def test_a_new_authorizer_and_a_new_meaning_of_like_are_seen(path):
+    db, query = pdbsqlite.connect(path), "SELECT weight, 'a' LIKE 'A' FROM t, w WHERE x"
+    assert [row.value for row in pdbsqlite.marginals(db, query)] == [(1, 1)]
+    db.pragma("case_sensitive_like", True)
+    assert [row.value for row in pdbsqlite.marginals(db, query)] == [(1, 0)]
+    for hidden, weight in (("nothing", 1), ("w", None)):
+        db.authorizer = lambda _, table, *__, hidden=hidden: apsw.SQLITE_IGNORE * (table == hidden)
+        assert [row.value for row in pdbsqlite.marginals(db, query)] == [(weight, 0)]
 
 
 @pytest.mark.parametrize("evaluator", ["compiled", "delta", "naive"])

@@ -47,7 +47,7 @@ def render_table(source: Source, replace: Replace = _nothing) -> str:
     name, columns = source.recursion or "pdb_derived", ", ".join(column.name for column in source.columns)
     if source.recursion is None and source.select.cores[0].rows is None:
         return f"({render_select(source.select, replace)})"
-    return f"(WITH {name}({columns}) AS ({render_select(source.select, replace)}) SELECT * FROM {name})"
+    return f"(WITH {name}({columns}) AS ({render_select(source.select, replace)}) SELECT {columns} FROM {name})"
 
 
 def render_joins(

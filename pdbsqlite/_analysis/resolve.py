@@ -6,6 +6,8 @@ Afterwards each source has a unique alias, every inner join's condition is in WH
 from dataclasses import dataclass, field, replace
 from itertools import count
 
+from pdbsqlite._analysis.depth import within_stack
+from pdbsqlite._analysis.render import render_select
 from pdbsqlite._analysis.syntax import Common, Core, Expr, Select, Source, conjuncts, literal, parenthesised, phrase
 from pdbsqlite._analysis.typing_rules import result_types, type_of
 from pdbsqlite._errors import Declined
@@ -51,7 +53,10 @@ def resolve(text: str, schema: Schema) -> Select:
     reach = schema.reach(text)
     if reach.volatile and any(name != "match" and not name.startswith("current_") for name in reach.volatile):
         raise Declined(f"it calls {reach.volatile[0]}(), whose value changes from call to call")
-    return _Resolver(schema, reach.collations <= {"binary"}).select(_parse(text), None, _Context())
+    resolver = _Resolver(schema, reach.collations <= {"binary"})
+    select = within_stack(lambda: resolver.select(_parse(text), None, _Context()))
+    within_stack(lambda: render_select(select))  # nothing else that is done with the tree recurses further
+    return select
 
 
 def _parse(text: str) -> Select:

@@ -5,6 +5,7 @@ from copy import copy
 from pdbsqlite._analysis.syntax import Expr, Select, Source
 from pdbsqlite._catalog.model import Model, UncertainTable
 from pdbsqlite._errors import Declined
+from pdbsqlite._sql.full_text import ExternalContent
 
 
 class Uncertainty:
@@ -13,6 +14,10 @@ class Uncertainty:
     def __init__(self, model: Model, select: Select) -> None:
         self._model = model
         self.fields: dict[Source, list[str]] = {}  # each source's uncertain columns that are read
+        for source in select.all_sources():
+            index = source.relation and ExternalContent.of(model.schema, source.relation)
+            if index and not model.tables.keys().isdisjoint(index.tables):
+                raise Declined("it reads a full-text index of an uncertain table")
         for expr in select.columns():
             assert expr.source is not None and expr.column is not None
             table = self.table(expr.source)

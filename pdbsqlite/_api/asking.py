@@ -1,6 +1,6 @@
 """Asking questions. Nothing here but `store_world` writes to the database."""
 
-import warnings
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing, nullcontext
 from dataclasses import replace
@@ -10,16 +10,18 @@ import apsw
 
 from pdbsqlite._api.session import clear_errors, session_of
 from pdbsqlite._control import Control
-from pdbsqlite._errors import ConvergenceWarning
+from pdbsqlite._errors import ConvergenceWarning, Error, warn
 from pdbsqlite._options import Keywords, Options
 from pdbsqlite._questions.answering import Answer, answers
 from pdbsqlite._questions.explanation import explanation
 from pdbsqlite._questions.likeliest import likeliest_answer, likeliest_whole_world, updates_for
 from pdbsqlite._questions.possible import possible_grounding
-from pdbsqlite._questions.question import Question, evidence_of, prepare
+from pdbsqlite._questions.question import Question, control_for, evidence_of, prepare
 from pdbsqlite._result import Result
 from pdbsqlite._sql.statement import plain_cursor
-from pdbsqlite._sql.transactions import reading
+from pdbsqlite._sql.transactions import reading, require_undo
+from pdbsqlite._sql.values import Row
+from pdbsqlite._views.plan import Versions
 
 
 def marginals(db: apsw.Connection, query: str, **options: Unpack[Keywords]) -> Result:
@@ -37,11 +39,20 @@ def iter_marginals(db: apsw.Connection, query: str, **options: Unpack[Keywords])
     question, control = _prepared(db, query, Options.of(options))
 
     def improving() -> Iterator[Result]:
-        with clear_errors(), closing(answers(question, control)) as rounds:
-            for answer in rounds:
-                result = answer.result()
-                yield result
-        _warn(answer, result, 3)
+        session, last = session_of(db), None
+        with closing(answers(question, control)) as rounds:
+            while True:
+                # Between rounds the connection is the caller's, so nothing is held.
+                with session.calling(db), session.asking(control):
+                    answer = next(rounds, None)
+                    if answer is None:
+                        break
+                    last = answer, answer.result()
+                yield last[1]
+                with clear_errors():
+                    control.check()
+        if last is not None:
+            _warn(*last)
 
     return improving()
 
@@ -52,27 +63,35 @@ def most_likely(db: apsw.Connection, query: str, **options: Unpack[Keywords]) ->
     question, control = _prepared(
         db, query, replace(parsed, evaluator="naive") if parsed.evaluator == "auto" else parsed
     )
-    with session_of(db).asking():
+    with session_of(db).asking(control):
         return likeliest_answer(question, control)
 
 
 def explain(db: apsw.Connection, query: str, **options: Unpack[Keywords]) -> str:
     """Which evaluator and sampler `marginals` would use and why, and how many variables the query touches."""
     question, control = _prepared(db, query, Options.of(options))
-    with session_of(db).asking():
+    with session_of(db).asking(control):
         return explanation(question, control)
 
 
 def store_world(db: apsw.Connection, **options: Unpack[Keywords]) -> int:
     """Writes the most probable values found into the uncertain columns, and returns how many rows changed."""
     session, parsed = session_of(db), Options.of(options)
-    control = Control(db, parsed.progress)
-    with session.writing(db):
+    control, started = control_for(db, parsed), time.monotonic()
+    if db.readonly("main"):
+        raise Error("the database is read-only")
+    require_undo(db)
+
+    def search() -> tuple[Versions, list[tuple[str, list[Row]]]]:
         with session.reading(db, parsed, control) as (snapshot, reader):
-            grounding, stored = possible_grounding(
-                snapshot, reader, {}, evidence_of(snapshot, parsed)[0], parsed.factors
-            )
-            updates = updates_for(grounding, likeliest_whole_world(grounding, stored, parsed, control))
+            evidence = evidence_of(snapshot, parsed)[0]
+            grounding, stored = possible_grounding(snapshot, reader, {}, evidence, parsed.factors, snapshot.model)
+            return Versions.of(db), updates_for(grounding, likeliest_whole_world(grounding, stored, parsed, control))
+
+    versions, updates = search()
+    with session.writing(db, patience=time.monotonic() - started):
+        if Versions.of(db) != versions:  # the rows may be others now; with the lock held, they will stay as they are
+            _, updates = search()
         for sql, rows in updates:
             plain_cursor(db).executemany(sql, rows, can_cache=False)
     return sum(len(rows) for _, rows in updates)
@@ -81,22 +100,22 @@ def store_world(db: apsw.Connection, **options: Unpack[Keywords]) -> int:
 def _prepared(
     db: apsw.Connection, query: object, options: Options, one_per_group: bool = False
 ) -> tuple[Question, Control]:
-    session, control = session_of(db), Control(db, options.progress)
+    session, control = session_of(db), control_for(db, options)
     with session.reading(db, options, control) as (snapshot, reader):
         return prepare(snapshot, reader, query, options, one_per_group), control
 
 
 def _final(db: apsw.Connection, query: object, options: Mapping[str, Any], one_per_group: bool) -> Result:
     question, control = _prepared(db, query, Options.of(options), one_per_group)
-    # Unless a statement is open, each one that a proxy runs would clear a pending interrupt.
-    with session_of(db).asking(), reading(db) if question.on_caller else nullcontext():
+    # The user's own functions may read tables, and must find them the same in every world.
+    with session_of(db).asking(control), reading(db) if question.on_caller else nullcontext():
         *_, answer = answers(question, control)
         result = answer.result()
-    _warn(answer, result, 4)
+    _warn(answer, result)
     return result
 
 
-def _warn(answer: Answer, result: Result, stacklevel: int) -> None:
+def _warn(answer: Answer, result: Result) -> None:
     doubt = answer.doubt(result)
     if doubt is not None:
-        warnings.warn(doubt, ConvergenceWarning, stacklevel)
+        warn(doubt, ConvergenceWarning)

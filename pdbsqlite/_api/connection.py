@@ -5,34 +5,37 @@ import json
 import os
 import weakref
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import apsw
 
-from pdbsqlite._api import asking, declaring, training, views
+from pdbsqlite._api import calls
 from pdbsqlite._api.arguments import keywords
-from pdbsqlite._api.session import session_of
+from pdbsqlite._api.postponing import Cursor, now_or_later
+from pdbsqlite._api.session import clear_errors, session_of
 from pdbsqlite._api.tables import Module
 from pdbsqlite._errors import Error
+from pdbsqlite._sql.other_sqlite import check_before_opening
 
 WRITING_FUNCTIONS: list[Callable[..., Any]] = [
-    declaring.uncertain_column,
-    declaring.uncertain_rows,
-    declaring.uncertain_clusters,
-    declaring.factor,
-    declaring.feature,
-    declaring.constraint,
-    declaring.drop,
-    asking.store_world,
-    training.train,
-    views.materialize,
-    views.refresh,
+    calls.uncertain_column,
+    calls.uncertain_rows,
+    calls.uncertain_clusters,
+    calls.factor,
+    calls.feature,
+    calls.constraint,
+    calls.drop,
+    calls.store_world,
+    calls.train,
+    calls.materialize,
+    calls.refresh,
 ]
-READING_FUNCTIONS: list[Callable[..., Any]] = [asking.explain]
+READING_FUNCTIONS: list[Callable[..., Any]] = [calls.explain]
 MODULES = [
-    Module(asking.marginals, ("probability", "stderr"), ("rhat", "ess")),
-    Module(asking.expectations, ("probability", "mean", "stddev", "stderr", "low", "high"), ("rhat", "ess"), True),
-    Module(asking.most_likely, (), ()),
+    Module(calls.marginals, ("probability", "stderr"), ("rhat", "ess")),
+    Module(calls.expectations, ("probability", "mean", "stddev", "stderr", "low", "high"), ("rhat", "ess"), True),
+    Module(calls.most_likely, (), ()),
 ]
 _BUSY_MILLISECONDS = 5000
 _registered: "weakref.WeakSet[apsw.Connection]" = weakref.WeakSet()
@@ -41,9 +44,12 @@ _registered: "weakref.WeakSet[apsw.Connection]" = weakref.WeakSet()
 def connect(path: str | os.PathLike[str] = ":memory:", **arguments: Any) -> apsw.Connection:
     """Opens a database with everything registered. Keywords, such as `flags`, go to `apsw.Connection`."""
     arguments.setdefault("flags", apsw.SQLITE_OPEN_READWRITE | apsw.SQLITE_OPEN_CREATE | apsw.SQLITE_OPEN_URI)
+    check_before_opening(os.fspath(path), bool(arguments["flags"] & apsw.SQLITE_OPEN_URI))
     try:
         db = apsw.Connection(os.fspath(path), **arguments)
-    except apsw.CantOpenError as error:
+    except apsw.BusyError:
+        raise
+    except apsw.Error as error:
         raise Error(f"cannot open {os.fspath(path)}: {error}") from None
     db.set_busy_timeout(_BUSY_MILLISECONDS)
     return register(db)
@@ -61,6 +67,8 @@ def register(connection: apsw.Connection) -> apsw.Connection:
             connection.create_module(
                 module.ask.__name__, module, use_bestindex_object=True, eponymous=True, read_only=True
             )
+        if connection.cursor_factory is apsw.Cursor:
+            connection.cursor_factory = Cursor
         _registered.add(connection)
     return connection
 
@@ -79,8 +87,10 @@ def _in_sql(connection: apsw.Connection, function: Callable[..., Any]) -> Callab
             raise Error(f"pdb_{function.__name__}({names}) cannot take {len(arguments)} arguments")
         options = {}
         if len(arguments) == len(parameters) and parameters[-1].kind == parameters[-1].VAR_KEYWORD:
-            arguments, options = arguments[:-1], keywords(db, arguments[-1])
-        result = function(db, *arguments, **options)
+            with clear_errors():
+                arguments, options = arguments[:-1], keywords(db, arguments[-1])
+        work = partial(function, db, *arguments, **options)
+        result = now_or_later(db, work) if function in WRITING_FUNCTIONS else work()
         return json.dumps(result) if isinstance(result, dict) else result
 
     return call

@@ -1,17 +1,21 @@
 """Fitting the features' weights."""
 
-import warnings
+import math
+import time
 from copy import copy
 from typing import Any, Unpack
 
 import apsw
 import numpy as np
 
+from pdbsqlite._api.postponing import resumable
 from pdbsqlite._api.session import session_of
 from pdbsqlite._catalog import store
+from pdbsqlite._catalog.model import Model, find_table
 from pdbsqlite._control import Control
-from pdbsqlite._errors import ConvergenceWarning, Error
+from pdbsqlite._errors import ConvergenceWarning, Error, warn
 from pdbsqlite._graph.ragged import Reals
+from pdbsqlite._grounding.reader import Reader
 from pdbsqlite._options import TrainingKeywords, TrainingOptions
 from pdbsqlite._training.cluster_likelihood import fit_cluster_likelihood
 from pdbsqlite._training.cluster_samplerank import fit_cluster_samplerank
@@ -34,19 +38,16 @@ def train(
     session, parsed = session_of(db), TrainingOptions.of(options)
     if parsed.method == "samplerank" and parsed.l2 is not None:
         raise Error("option l2 belongs to the method likelihood; samplerank has no penalty")
-    control, numbering = Control(db, parsed.progress), KeyNumbering()
+    control, started = Control(db, parsed.progress, patience=math.inf), time.monotonic()
     if db.readonly("main"):
         raise Error("the database is read-only")
     with session.reading(db, parsed, control) as (snapshot, reader):
-        declarations, model = store.declarations(db), copy(snapshot.model)
-        clusters = cluster_column(model, table, column)
-        model.factors = factors_beside(model, clusters)
-        labelled = (
-            ground_labelled(reader, model, table, column, truth_column, numbering)
-            if clusters is None
-            else ground_clusters(reader, model, table, clusters, truth_column, numbering)
+        declarations = store.declarations(db)
+        asked = [f"SELECT * FROM {find_table(snapshot.schema, table).qualified}"]
+        model, numbering, labelled = snapshot.sparing(
+            asked, lambda part: _ground(reader, copy(part), table, column, truth_column)
         )
-    with session.asking():
+    with session.asking(control):
         if isinstance(labelled, LabelledClusters):
             found = _fit_clusters(labelled, numbering, parsed, control)
             weights, rows = found.weights, labelled.labelled_rows
@@ -58,19 +59,36 @@ def train(
         raise Error("training overflowed; scale the features' pdb_value down")
     if not found.converged and parsed.steps is None:
         message = f"training had not settled after {found.steps} steps; raise steps or l2"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     control.report("storing")
-    with session.writing(db):
-        if store.declarations(db) != declarations:
-            raise Error("the model's declarations changed during training; train again")
-        store_weights(db, features, numbering, weights, control)
-    return {
+
+    def save() -> None:
+        # A fit is worth waiting for as long as it took.
+        with session.writing(db, patience=time.monotonic() - started):
+            if store.declarations(db) != declarations:
+                raise Error("the model's declarations changed during training; train again")
+            store_weights(db, features, numbering, weights, control)
+
+    summary = {
         "method": parsed.method,
         "labelled": rows,
         "weights": int(np.count_nonzero(weights)),
         "steps": found.steps,
         "log_likelihood": None if found.value is None else -found.value,
     }
+    resumable(save, save, summary)
+    return summary
+
+
+def _ground(
+    reader: Reader, model: Model, table: str, column: str, truth_column: str
+) -> tuple[Model, KeyNumbering, Labelled | LabelledClusters]:
+    """Leaves in the model only the factors that take part."""
+    clusters, numbering = cluster_column(model, table, column), KeyNumbering()
+    model.factors = factors_beside(model, clusters)
+    if clusters is None:
+        return model, numbering, ground_labelled(reader, model, table, column, truth_column, numbering)
+    return model, numbering, ground_clusters(reader, model, table, clusters, truth_column, numbering)
 
 
 def _fit_column(

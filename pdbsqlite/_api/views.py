@@ -1,18 +1,19 @@
 """Maintained views."""
 
-import warnings
+import time
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any, Unpack
 
 import apsw
 
+from pdbsqlite._api.postponing import resumable
 from pdbsqlite._api.session import clear_errors, session_of
 from pdbsqlite._catalog import store
-from pdbsqlite._control import Control
-from pdbsqlite._errors import ConvergenceWarning, Error
+from pdbsqlite._errors import ConvergenceWarning, Error, warn
 from pdbsqlite._options import Keywords
+from pdbsqlite._questions.question import control_for
 from pdbsqlite._sql.quoting import fold
 from pdbsqlite._sql.statement import checked_text
 from pdbsqlite._sql.transactions import reading, require_undo
@@ -32,6 +33,8 @@ def materialize(db: apsw.Connection, name: str, query: str, **options: Unpack[Ke
 
 def refresh(db: apsw.Connection, name: str, **options: Unpack[Keywords]) -> dict[str, Any]:
     """Brings a view up to date, or to a smaller `tolerance`. Options are kept for later calls. Returns a summary."""
+    with suppress(apsw.BusyError, apsw.ReadOnlyError):  # there may be nothing to write
+        session_of(db).reserve(db)
     return _maintain(db, checked_text(name, "the name"), None, options)
 
 
@@ -48,42 +51,49 @@ def drop_view(db: apsw.Connection, name: str) -> str | None:
 
 
 def _maintain(db: apsw.Connection, name: str, query: str | None, given: Mapping[str, Any]) -> dict[str, Any]:
-    session_of(db)
     require_undo(db)
     for _ in range(_ATTEMPTS):
-        try:
-            summary, doubt = _attempt(db, name, query, given)
-        except upkeep.Overtaken:
-            continue
-        if doubt is not None:
-            warnings.warn(doubt, ConvergenceWarning, 3)
-        return summary
+        with suppress(upkeep.Overtaken):
+            return _attempt(db, name, query, given)
     raise Error(f"other connections kept writing the view {name!r} while it was being computed")
 
 
-def _attempt(
-    db: apsw.Connection, name: str, query: str | None, given: Mapping[str, Any]
-) -> tuple[dict[str, Any], str | None]:
-    session = session_of(db)
+def _attempt(db: apsw.Connection, name: str, query: str | None, given: Mapping[str, Any]) -> dict[str, Any]:
+    session, started = session_of(db), time.monotonic()
     with clear_errors(), reading(db):
         before = definition.load(db, name)
         view = _to_refresh(db, name, before) if query is None else _to_make(db, name, query, before)
         options, view.options = definition.merge_options(view.options, given)
-        control = Control(db, options.progress)
+        control = control_for(db, options)
         try:
             with session.reading(db, options, control) as (snapshot, reader):
                 plan = make_plan(snapshot, reader, before, view, options, given.get("tolerance") is not None)
         except Error as error:
             raise Error(f"the view {view.name!r}: {error}") from None
     if plan.is_idle and view == before:
-        return upkeep.summary(plan, 0), None
+        return upkeep.summary(plan, 0)
     if db.readonly("main"):
         raise Error("the database is read-only")
-    with session.asking(), reading(db) if plan.question and plan.question.on_caller else nullcontext():
+    with session.asking(control), reading(db) if plan.question and plan.question.on_caller else nullcontext():
         outcome = upkeep.estimate(plan, options, control)
-    with session.writing(db):
-        written = upkeep.commit(db, plan, outcome, options)
-    return upkeep.summary(plan, written), outcome.doubt
+
+    def save() -> dict[str, Any]:
+        with session.writing(db, patience=time.monotonic() - started):
+            written = upkeep.commit(db, plan, outcome, options)
+        if outcome.doubt is not None:
+            warn(outcome.doubt, ConvergenceWarning)
+        return upkeep.summary(plan, written)
+
+    def save_and_catch_up() -> None:
+        try:
+            save()
+        except upkeep.Overtaken:
+            _maintain(db, name, query, given)
+        else:
+            if not plan.view.untracked:  # the commit that it waited for has left it stale
+                _maintain(db, name, None, {option: given[option] for option in given.keys() - {"tolerance"}})
+
+    return resumable(save, save_and_catch_up, upkeep.summary(plan, None))
 
 
 def _to_refresh(db: apsw.Connection, name: str, before: View | None) -> View:

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import logging
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, closing
@@ -63,6 +64,9 @@ def run(arguments: argparse.Namespace) -> None:
     with ExitStack() as stack:
         db = stack.enter_context(closing(open_database(arguments.db, read_only=True)))
         if arguments.scheduler is not None:
+            # Dask would log tracebacks for a lost scheduler, which reaches us as an error anyway.
+            stack.callback(logging.disable, logging.root.manager.disable)
+            logging.disable()
             options["executor"] = stack.enter_context(_dask_client(arguments.scheduler))
         bar = stack.enter_context(ProgressBar("query"))
         result = pdbsqlite.marginals(db, arguments.select, progress=bar, **options)

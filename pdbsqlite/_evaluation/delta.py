@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from pdbsqlite._analysis.depth import within_stack
 from pdbsqlite._analysis.render import render_core
 from pdbsqlite._analysis.summary import summarise
 from pdbsqlite._analysis.syntax import Core, Expr, Select, Source
@@ -12,15 +13,13 @@ from pdbsqlite._errors import Declined
 from pdbsqlite._evaluation.accumulators import FUNCTIONS
 from pdbsqlite._evaluation.delta_join import JoinWriter, Script
 from pdbsqlite._evaluation.delta_operators import Concatenation, Constant, Grouping, Operator, SetOperation, Stored
-from pdbsqlite._evaluation.in_sql import SqlEvaluator, SqlObserver, Stopwatch
+from pdbsqlite._evaluation.in_sql import SqlEvaluator, SqlObserver
 from pdbsqlite._graph.ragged import Ints
 from pdbsqlite._grounding.finisher import Finisher
 from pdbsqlite._grounding.terms import Context
 from pdbsqlite._grounding.totals import aggregated
 from pdbsqlite._sql.mirror import table_definition
 from pdbsqlite._sql.schema import Column, Relation
-from pdbsqlite._sql.statement import run
-from pdbsqlite._sql.transactions import watched
 from pdbsqlite._sql.values import Collation, Type
 
 
@@ -49,21 +48,16 @@ class _DeltaObserver(SqlObserver):
         self.world.db.execute(self._clear)
 
 
-def plan_maintenance(
-    context: Context, select: Select, uncertainty: Uncertainty, patience: float
-) -> tuple[Script, Operator]:
+def plan_maintenance(context: Context, select: Select, uncertainty: Uncertainty) -> tuple[Script, Operator]:
     if any(source.recursion and uncertainty.in_source(source) for source in select.all_sources()):
         raise Declined("it is recursive")
     planner = _Planner(context, uncertainty)
     root = planner.select(select, as_set=True)
+    within_stack(root.fresh)
     planner.script.index_joins(select)
     reader = context.reader
-    stopwatch = Stopwatch(reader.control, patience)
-    stopwatch.start()
-    with watched(reader.db, stopwatch.check):
-        for join in planner.script.joins:
-            sql = f"SELECT count(*) FROM (SELECT 1 {join} LIMIT {reader.max_matches + 1})"
-            reader.check_matches(run(reader.db, sql, context.bindings).get)
+    for join in planner.script.joins:
+        reader.check_matches(reader.count(join, context.bindings, reader.max_matches))
     return planner.script, root
 
 

@@ -8,11 +8,20 @@ from pdbsqlite._analysis.syntax import Core, Expr, Select, Source
 from pdbsqlite._analysis.typing_rules import type_of
 from pdbsqlite._analysis.uncertainty import Uncertainty
 from pdbsqlite._analysis.visibility import conditions_on, uncertain_uses
+from pdbsqlite._errors import Declined
 from pdbsqlite._evaluation.delta_operators import Join, Stored
 from pdbsqlite._sql.mirror import table_definition
 from pdbsqlite._sql.quoting import quote_name
 from pdbsqlite._sql.schema import Relation
 from pdbsqlite._sql.values import Type
+
+# SQLite's limits on a private connection. What a query stays within, the SQL that maintains it may pass.
+_MOST_COLUMNS, _MOST_TABLES, _MOST_TERMS = 2000, 64, 500
+
+
+def _check_size(count: int, most: int, what: str) -> None:
+    if count > most:
+        raise Declined(f"it has too many {what} to maintain")
 
 
 @dataclass
@@ -35,6 +44,7 @@ class Script:
             if relation.rowid and not relation.rowid_alias:
                 names.append(relation.rowid)
                 definition = f"{definition[:-1]}, {relation.rowid} INTEGER)"
+            _check_size(len(names), _MOST_COLUMNS, "columns")
             self.setup.append(f"CREATE TEMP TABLE {table} {definition}")
             for event, versions in (("INSERT", ["new"]), ("DELETE", ["old"]), ("UPDATE", ["old", "new"])):
                 rows = (
@@ -96,6 +106,9 @@ class JoinWriter:
         table = self._script.name("result")
         types = [self._key_type(source, name) for source in tracked for name in self._keyed[source].row_key]
         columns = values + [f"{name} {kind.declaration}" for name, kind in zip(origin, types)]
+        _check_size(len(columns), _MOST_COLUMNS, "columns")
+        _check_size(len(self._core.sources) + 1, _MOST_TABLES, "tables")
+        _check_size(max(map(len, [self._upsets, *self._dirty.values()])), _MOST_TERMS, "subqueries")
         self._script.setup.append(f"CREATE TEMP TABLE {table}({', '.join(columns)})")
         returning = f" RETURNING {', '.join(values[: len(outputs)] + origin * with_origin or values)}"
         selected = [*(map(render, outputs) if outputs else "0"), *(self._key(source) for source in tracked)]

@@ -1,18 +1,16 @@
 """What the evaluators that run SQL share: a private world for each chain."""
 
-import math
-import time
 from abc import abstractmethod
 from dataclasses import dataclass, field
 from typing import Any
 
 from pdbsqlite._control import Control
-from pdbsqlite._errors import Error
 from pdbsqlite._evaluation.observer import Answers, Evaluator, Observer
 from pdbsqlite._graph.ragged import Ints, indices
 from pdbsqlite._grounding.variables import Variables
 from pdbsqlite._grounding.world import World
 from pdbsqlite._sql.mirror import Mirror
+from pdbsqlite._sql.watching import Stopwatch
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,25 +22,6 @@ class Stage:
     seen: Ints  # by the query, numbered as in the whole model
     sampled: Ints  # a chain's variable -> its number in the whole model
     bindings: dict[str, Any]
-    patience: float  # seconds that one run may take
-
-
-class Stopwatch:
-    """Ends a run of the query that goes on too long. `check` is for a progress handler."""
-
-    def __init__(self, control: Control, seconds: float) -> None:
-        self._control, self._seconds, self._end = control, seconds, math.inf
-
-    def start(self) -> None:
-        self._end = time.monotonic() + self._seconds
-
-    def stop(self) -> None:
-        self._end = math.inf
-
-    def check(self) -> None:
-        self._control.check()
-        if time.monotonic() > self._end:
-            raise Error(f"one run of the query takes over {self._seconds:g} seconds; check its joins, or raise seconds")
 
 
 class SqlObserver(Observer):
@@ -51,7 +30,7 @@ class SqlObserver(Observer):
         self._stage, self._control = stage, control
         everything = stage.variables.size * 0
         everything[stage.sampled] = world
-        self._stopwatch = Stopwatch(control, stage.patience)
+        self._stopwatch = Stopwatch("one run of the query", control=control)
         self.world = World(stage.mirror, stage.variables, stage.seen, everything[stage.seen], self._stopwatch.check)
 
     def show(self, variables: Ints, values: Ints) -> None:
@@ -60,9 +39,8 @@ class SqlObserver(Observer):
             self.timed_update()
 
     def timed_update(self) -> None:
-        self._stopwatch.start()
-        self.update()
-        self._stopwatch.stop()
+        with self._stopwatch:
+            self.update()
 
     @abstractmethod
     def update(self) -> None:

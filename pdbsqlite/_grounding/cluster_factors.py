@@ -23,7 +23,6 @@ from pdbsqlite._grounding.terms import Context
 from pdbsqlite._grounding.weights import NumberKeys, feature_key, feature_value, log_weight, log_weights, multiplicands
 from pdbsqlite._sql.mirror import Mirror, SharedConnection
 from pdbsqlite._sql.quoting import quote_name, quote_text
-from pdbsqlite._sql.statement import run
 from pdbsqlite._sql.values import Row
 
 # A join that no equality ties is still listed if it has at most this many pairs, or this many for each row.
@@ -167,9 +166,8 @@ class ClusterGrounder:
             reader.schema, reader.schema.reach(sql, quote_name(self._field.column.name)), reader.control.check
         )
         self._found.on_caller |= mirror.on_caller
-        return _Scorer(
-            self._factor, self._field, SharedConnection(mirror), sql, self._context.bindings, self._number_keys
-        )
+        connection = SharedConnection(mirror, f"{self._factor}: one run of it")
+        return _Scorer(self._factor, self._field, connection, sql, self._context.bindings, self._number_keys)
 
     def _entity(self, shape: EntityShape, core: Core, scored: Core) -> None:
         restricted = scored if shape.core is core else shape.core
@@ -208,7 +206,7 @@ class ClusterGrounder:
     def _count(self, source: Source, core: Core) -> int:
         own = all_of(condition for condition in core.where if condition.sources() == {source})
         sql = f"SELECT count(*) FROM {render_table(source)} AS {source.alias} WHERE {own}"
-        return int(run(self._context.reader.db, sql, self._context.bindings).get)
+        return int(self._context.reader.read(sql, self._context.bindings, "i")[0][0])
 
     def _list(self, shape: PairShape, outputs: list[Expr], kinds: str, same: bool, more: str = "") -> list[Any]:
         """The two rows of each match, and its outputs, supposing that they are in the same cluster or not."""

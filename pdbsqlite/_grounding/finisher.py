@@ -53,7 +53,7 @@ class Finisher:
         self.on_caller = mirror.on_caller
         columns = "".join(f"c{k} {kind.declaration}, " for k, kind in enumerate(self._types))
         setup = f"CREATE TEMP TABLE pdb_keys({columns}spare); INSERT INTO pdb_keys DEFAULT VALUES"
-        self._connection = SharedConnection(mirror, setup)
+        self._connection = SharedConnection(mirror, "working out one group", setup)
         self._update = "UPDATE pdb_keys SET " + ", ".join(f"c{k} = ?" for k in range(len(self._types)))
 
     def __call__(self, keys: Sequence[Any], totals: Sequence[Any]) -> Row | None:

@@ -1,6 +1,7 @@
 """Reads columns from the caller's connection in bulk, within the limits."""
 
 from dataclasses import dataclass
+from itertools import compress, count
 from typing import Any
 
 import apsw
@@ -8,18 +9,17 @@ import numpy as np
 
 from pdbsqlite._control import Control
 from pdbsqlite._errors import Error
+from pdbsqlite._errors import LimitError as LimitError
 from pdbsqlite._graph.ragged import Array
 from pdbsqlite._native.columns import NotANumber, TooManyRows, read_columns
 from pdbsqlite._options import Common
 from pdbsqlite._sql.schema import Schema
-from pdbsqlite._sql.statement import run
+from pdbsqlite._sql.statement import plain_cursor
+from pdbsqlite._sql.tokens import tokenize_once
 from pdbsqlite._sql.values import NO_LIMIT, Coded
+from pdbsqlite._sql.watching import STEPS_FOR_A_ROW, Stopwatch, fair_steps, watched
 
 NULL_ID = np.iinfo(np.int64).min
-
-
-class LimitError(Error):
-    """A stated limit was passed. A query may still be served by a slower evaluator."""
 
 
 class BadWeight(Error):
@@ -34,6 +34,7 @@ class Reader:
     options: Common
     control: Control
     rows: int = 0  # in the uncertain tables
+    is_for_query: bool = False  # a query's time limit is stricter than that of the model's SQL
 
     @property
     def db(self) -> apsw.Connection:
@@ -43,17 +44,33 @@ class Reader:
     def max_matches(self) -> int:
         return self.options.max_matches or min(20_000_000 + 10 * self.rows, NO_LIMIT)
 
-    def read(self, sql: str, bindings: dict[str, Any], kinds: str, limit: int = NO_LIMIT) -> list[Any]:
-        """For each of `kinds`, an array, or a `Coded` for v."""
+    def read(self, sql: str, bindings: dict[str, Any], kinds: str, limit: int = NO_LIMIT, lent: int = 0) -> list[Any]:
+        """For each of `kinds`, an array, or a `Coded` for v. `lent` rows come from elsewhere than the tables."""
         self.control.check()
-        cursor = run(self.db, sql, bindings)
+        reach = self.schema.reach_of(tokenize_once(sql))
+        steps = fair_steps(self.schema, reach, not self.is_for_query) + STEPS_FOR_A_ROW * lent
+        stopwatch, returned = Stopwatch("one run of it", steps, self.control), count(1)
+
+        def check() -> None:
+            # SQL that is returning rows is getting on, and there is a limit to those.
+            stopwatch.steps = steps + STEPS_FOR_A_ROW * next(returned)
+            stopwatch.check()
+
+        cursor = plain_cursor(self.db)
         try:
-            columns = read_columns(cursor, kinds, limit)
+            with watched(self.db, check), stopwatch:
+                rows = cursor.execute(sql, bindings, can_cache=False)
+                columns = read_columns(compress(rows, returned), kinds, limit)
         except NotANumber as error:
             raise not_a_weight(error.args[0]) from None
         finally:
             cursor.close(True)
         return [Coded(*column) if kind == "v" else column[0] for kind, column in zip(kinds, columns)]
+
+    def count(self, rest: str, bindings: dict[str, Any], limit: int, lent: int = 0) -> int:
+        """How many rows a join has, up to one more than `limit`."""
+        sql = f"SELECT count(*) FROM (SELECT 1 {rest} LIMIT {limit + 1})"
+        return int(self.read(sql, bindings, "i", lent=lent)[0][0])
 
     def read_join(
         self, outputs: list[str], rest: str, bindings: dict[str, Any], kinds: str, spare: int = 0
@@ -64,11 +81,10 @@ class Reader:
         """
         sql, limit = f"SELECT {', '.join(outputs)} {rest}", self.max_matches + spare
         try:
-            return self.read(sql, bindings, kinds, min(limit, 1_000_000 + 2 * self.rows + spare))
+            return self.read(sql, bindings, kinds, min(limit, 1_000_000 + 2 * self.rows + spare), spare)
         except TooManyRows:
-            count = run(self.db, f"SELECT count(*) FROM (SELECT 1 {rest} LIMIT {limit + 1})", bindings).get
-        self.check_matches(count - spare)
-        return self.read(sql, bindings, kinds)
+            self.check_matches(self.count(rest, bindings, limit, spare) - spare)
+        return self.read(sql, bindings, kinds, lent=spare)
 
     def check_matches(self, count: float) -> None:
         if count > self.max_matches:

@@ -52,17 +52,19 @@ class Rows:
     def table(self, bindings: dict[str, Any], positions: Ints | None = None) -> str:
         """SQL for these rows, or some of them, with their ids."""
         relation = self.relation
+        names = [quote_name(column.name) for column in relation.columns]
         if not relation.has_rowid:
             key = ", ".join(map(quote_name, relation.row_key))
-            return f"(SELECT row_number() OVER (ORDER BY {key}) AS pdb_row, * FROM {relation.qualified})"
+            return (
+                f"(SELECT row_number() OVER (ORDER BY {key}) AS pdb_row, {', '.join(names)} FROM {relation.qualified})"
+            )
         if positions is None and not self.is_partial:
             return relation.qualified
         ids = bind_array(bindings, self.ids_at(indices(self.count) if positions is None else positions))
-        rowid = "" if relation.rowid_alias else f"{self.id_of('t')} AS {relation.rowid}, "
-        chosen = (
-            f"SELECT {rowid}t.* FROM {ids} AS c CROSS JOIN {relation.qualified} AS t ON {self.id_of('t')} = c.value"
-        )
-        return f"(WITH pdb_chosen AS MATERIALIZED ({chosen}) SELECT * FROM pdb_chosen)"
+        names += [] if relation.rowid_alias else [quote_name(str(relation.rowid))]
+        join = f"{ids} AS c CROSS JOIN {relation.qualified} AS t ON {self.id_of('t')} = c.value"
+        chosen = f"SELECT {', '.join(f't.{name} AS {name}' for name in names)} FROM {join}"
+        return f"(WITH pdb_chosen AS MATERIALIZED ({chosen}) SELECT {', '.join(names)} FROM pdb_chosen)"
 
     def ids_at(self, positions: Array) -> Array:
         return positions.astype(np.int64) + self.first_id if self.ids is None else self.ids[positions]

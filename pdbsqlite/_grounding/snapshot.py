@@ -1,6 +1,6 @@
 """Everything worked out from one state of a database, kept until that state changes."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -8,8 +8,10 @@ import apsw
 
 from pdbsqlite._catalog import store
 from pdbsqlite._catalog.model import Model
+from pdbsqlite._errors import Error
 from pdbsqlite._grounding.grounding import Grounding, ground
 from pdbsqlite._grounding.reader import Reader
+from pdbsqlite._grounding.related import related_part
 from pdbsqlite._grounding.scope import partition_columns
 from pdbsqlite._grounding.variables import Scope
 from pdbsqlite._sql.lent import expirations
@@ -26,7 +28,9 @@ def _state_of(db: apsw.Connection) -> Hashable | None:
     if db.txn_state() == apsw.SQLITE_TXN_WRITE or any((db.vfsname(name) or "").startswith("memdb") for name in names):
         return None
     versions = (run(db, f"PRAGMA {quote_name(name)}.schema_version").get for name in names)
-    return db.total_changes(), *((name, db.db_filename(name), db.data_version(name), next(versions)) for name in names)
+    files = [(name, db.db_filename(name), db.data_version(name), next(versions)) for name in names]
+    settings = run(db, "SELECT 'a' LIKE 'A', temp_store FROM pragma_temp_store").get
+    return db.total_changes(), db.authorizer is None, settings, *files
 
 
 class Snapshot:
@@ -38,7 +42,10 @@ class Snapshot:
         self.model = Model(self.schema, store.declarations(db))
         self._kept: dict[str, tuple[Hashable, Any]] = {}
         self._functions = self._own_functions()
-        self._expirations: int | None = None
+        # A file that is attached again restarts its counters. DETACH expires statements, as a new authorizer does.
+        is_exposed = db.authorizer is not None or any(name not in ("main", "temp") for name in db.db_names())
+        self._expirations = expirations(db) if is_exposed else None
+        self._has_fault = False
         if not self.repeats(self.schema.reach(*self.model.texts)):
             self._state = None
 
@@ -72,14 +79,31 @@ class Snapshot:
     def partitions(self) -> dict[Relation, tuple[str, ...]]:
         return partition_columns(self.model)
 
-    def grounding(self, reader: Reader, scope: Scope) -> Grounding:
+    def sparing(self, asked: Sequence[str] | None, work: Callable[[Model], T]) -> T:
+        """Works on the model or, if that has a fault, on the part that is tied to the tables which `asked` reads."""
+        if asked is None:
+            return work(self.model)
+        if self._has_fault:
+            return work(related_part(self.model, asked))
+        try:
+            return work(self.model)
+        except (Error, apsw.SQLError, apsw.TooBigError):
+            part = related_part(self.model, asked)
+            if part is self.model:
+                raise
+        found = work(part)
+        self._has_fault = True
+        return found
+
+    def grounding(self, reader: Reader, model: Model, scope: Scope) -> Grounding:
         options = reader.options
         key = (
+            tuple(model.tables),
             options.max_domain,
             options.max_table,
             options.max_matches,
             *((r, ids.tobytes()) for r, ids in scope.items()),
         )
-        found = self.keep("part" if scope else "whole", key, lambda: ground(reader, self.model, scope))
+        found = self.keep("part" if scope else "whole", key, lambda: ground(reader, model, scope))
         reader.rows = sum(map(len, found.variables.rows.values()))
         return found

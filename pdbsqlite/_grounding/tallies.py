@@ -1,6 +1,7 @@
 """Factors that are not a sum over matches: as gates over counters or, at worst, as their SQL run in full."""
 
 import math
+from contextlib import closing
 from dataclasses import dataclass, replace
 from threading import Lock
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pdbsqlite._catalog.model import Factor
+from pdbsqlite._control import current_control
 from pdbsqlite._errors import Error
 from pdbsqlite._graph.assemble import Impossible
 from pdbsqlite._graph.circuit import Circuit, Tallies
@@ -22,6 +24,7 @@ from pdbsqlite._grounding.weights import log_weight
 from pdbsqlite._grounding.world import World
 from pdbsqlite._native.circuit import Counters
 from pdbsqlite._sql.mirror import Mirror
+from pdbsqlite._sql.watching import Stopwatch
 
 # Gates over at most this many settings become ordinary tables, which blocks and exact answers can hold.
 _SMALL_GATE = 4096
@@ -52,6 +55,7 @@ class FullWeigher:
         self._seen = seen
         self.free = seen[context.variables.can_change()[seen]]
         self.mirror = Mirror(context.reader.schema, context.reader.schema.reach(sql), context.reader.control.check)
+        self._stopwatch = Stopwatch(f"{factor}: one run of it", self.mirror.fair_steps)
         self._world: World | None = None
         self._lock = Lock()
 
@@ -67,13 +71,16 @@ class FullWeigher:
 
     def weigh(self, values: Ints) -> float:
         with self._lock:
+            current_control().check()
             if self._world is None:
-                self._world = World(self.mirror, self._variables, self._seen, np.zeros_like(self._seen), lambda: None)
+                start = np.zeros_like(self._seen)
+                self._world = World(self.mirror, self._variables, self._seen, start, self._stopwatch.check)
             world, self._world = self._world, None  # a write that is interrupted leaves the world unknown
             world.write(self.free, values)
             self._world = world
             try:
-                return math.fsum(map(log_weight, world.db.execute(self._sql, self._bindings).fetchall()))
+                with self._stopwatch, closing(world.db.cursor()) as cursor:
+                    return math.fsum(map(log_weight, cursor.execute(self._sql, self._bindings)))
             except BadWeight as error:
                 raise BadWeight(f"{self._name}: {error}") from None
             except OverflowError:

@@ -34,6 +34,11 @@ class World:
         self._current = np.full(len(variables.size), -1, np.int32)
         for found in self._fields:
             self._current[found.first_variable : found.first_variable + len(found.rows)] = found.stored
+        changing = {found.rows.relation for found in self._presence}
+        changing.update(found.rows.relation for found in self._fields if mirror.reach.reads(found.column))
+        for index in mirror.indexes:
+            if not changing.isdisjoint(index.tables):
+                index.follow(self.db)
         # A table with uncertain rows has a twin that keeps them all.
         self._twins: dict[Rows, str] = {}
         for number, presence in enumerate(self._presence):

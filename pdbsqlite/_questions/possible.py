@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from pdbsqlite._catalog.model import Factor
+from pdbsqlite._catalog.model import Factor, Model
 from pdbsqlite._errors import Error
 from pdbsqlite._graph.ragged import Ints
 from pdbsqlite._grounding.grounding import Grounding, ground, no_world, with_evidence
@@ -17,22 +17,22 @@ from pdbsqlite._sampling.starts import NoWorld, can_forbid, possible_world
 
 
 def possible_grounding(
-    snapshot: Snapshot, reader: Reader, scope: Scope, evidence: Factor | None, functions: Sequence[Any] = ()
+    snapshot: Snapshot, reader: Reader, scope: Scope, evidence: Factor | None, functions: Sequence[Any], model: Model
 ) -> tuple[Grounding, Ints]:
     """Also returns a possible world of its graph, near the stored one. `functions` are factors written in Python."""
-    grounding = snapshot.grounding(reader, scope)
+    grounding = snapshot.grounding(reader, model, scope)
     try:
         world = _world_of(grounding, grounding.variables.stored_world(), reader)
     except NoWorld as failure:
-        raise _blame(snapshot, reader, scope, failure) from None
+        raise _blame(model, reader, scope, failure) from None
     culprit: object = evidence
     try:
         if evidence is not None:
-            grounding = with_evidence(reader, snapshot.model, grounding, evidence)
+            grounding = with_evidence(reader, model, grounding, evidence)
             world = _world_of(grounding, world, reader)
         if functions:
             culprit = PYTHON_FACTORS
-            grounding = with_python_factors(grounding, Addresses(snapshot.model, grounding.variables), functions)
+            grounding = with_python_factors(grounding, Addresses(model, grounding.variables), functions)
             world = _world_of(grounding, world, reader)
     except NoWorld as failure:
         raise no_world(culprit, failure.proven) from None
@@ -55,9 +55,8 @@ def _can_forbid(grounding: Grounding) -> bool:
     return can_forbid(grounding.graph) or any(clustering.can_forbid for clustering in grounding.clusterings.values())
 
 
-def _blame(snapshot: Snapshot, reader: Reader, scope: Scope, failure: NoWorld) -> Error:
+def _blame(model: Model, reader: Reader, scope: Scope, failure: NoWorld) -> Error:
     """Leaves out every declaration without which there is still no world. Those that remain conflict."""
-    model = snapshot.model
     suspects = [factor for factor in model.factors if _can_forbid(ground(reader, model, scope, [factor]))]
     for factor in list(suspects) if failure.proven else []:
         others = [other for other in suspects if other is not factor]

@@ -1,6 +1,6 @@
 """A query made ready to answer: the part of the model that it sees, and the evaluator that serves it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import apsw
@@ -10,7 +10,8 @@ from pdbsqlite._analysis.syntax import Select
 from pdbsqlite._analysis.uncertainty import Uncertainty
 from pdbsqlite._catalog import store
 from pdbsqlite._catalog.model import Factor, refuse_side_effects
-from pdbsqlite._errors import Declined, Error
+from pdbsqlite._control import LEAST_PATIENCE, Control
+from pdbsqlite._errors import Declined, Error, LimitError, TooSlow
 from pdbsqlite._evaluation.compiled import Compiled, CompiledEvaluator, compile_query
 from pdbsqlite._evaluation.delta import DeltaEvaluator, plan_maintenance
 from pdbsqlite._evaluation.in_sql import Stage
@@ -20,7 +21,7 @@ from pdbsqlite._graph.graph import Part
 from pdbsqlite._graph.ragged import Ints, chosen
 from pdbsqlite._grounding.cells import Numbering
 from pdbsqlite._grounding.grounding import Grounding
-from pdbsqlite._grounding.reader import LimitError, Reader
+from pdbsqlite._grounding.reader import Reader
 from pdbsqlite._grounding.scope import scope_for
 from pdbsqlite._grounding.sight import Sight, sight_by_names, sight_of
 from pdbsqlite._grounding.snapshot import Snapshot
@@ -38,7 +39,8 @@ from pdbsqlite._sql.statement import Statement, one_select
 from pdbsqlite._sql.values import Collation
 
 EVALUATORS = ("compiled", "delta", "naive")
-LEAST_PATIENCE = 30  # seconds
+# The SQL that a fast evaluator writes may pass a limit of SQLite's or Python's that the query itself does not.
+_UNSERVED = (Declined, apsw.SQLError, apsw.TooBigError, RecursionError)
 
 
 @dataclass(eq=False)
@@ -75,6 +77,11 @@ class Question:
         if self.setting.composed is not None and self.setting.composed.model.on_caller:
             return True
         return self.evaluator.on_caller or (tallies is not None and tallies.on_caller)
+
+
+def control_for(db: apsw.Connection, options: Options) -> Control:
+    """There is no answer at all without one run of the query, so for that a short time limit is stretched."""
+    return Control(db, options.progress, max(options.time_limit, LEAST_PATIENCE))
 
 
 def checked_select(snapshot: Snapshot, text: object, what: str, params: Any) -> tuple[Statement, Reach]:
@@ -125,12 +132,16 @@ def prepare(
         try:
             if name not in setting.declined:
                 return Question(setting, options, _evaluator(name, reader, setting, answers, options))
-        except (Declined, LimitError, apsw.SQLError) as reason:
+        except (*_UNSERVED, LimitError) as reason:
             # A join that is too large in the stored world would be as large for the naive evaluator in every other.
-            if name == "naive" or (name == "delta" and isinstance(reason, LimitError)):
-                raise Error(f"the query: {reason}") from None
+            if name == "naive" or isinstance(reason, LimitError if name == "delta" else TooSlow):
+                raise _blamed(reason) from None
             setting.declined[name] = str(reason)
     raise Error(f"the {options.evaluator} evaluator cannot serve this query: {setting.declined[options.evaluator]}")
+
+
+def _blamed(reason: Exception) -> Error:
+    return Error(f"the query: {reason}".replace("the query: one run of it", "one run of the query"))
 
 
 def _setting(
@@ -147,8 +158,10 @@ def _setting(
         select = resolve(statement.text, snapshot.schema)
         uncertainty = Uncertainty(model, select)
         analysed: tuple[Select | None, Uncertainty | None] = (select, uncertainty)
-        sight = sight_of(reader, select, uncertainty, statement.bindings)
-    except (Declined, apsw.SQLError) as reason:
+        sight = sight_of(replace(reader, is_for_query=True), select, uncertainty, statement.bindings)
+    except TooSlow as reason:
+        raise _blamed(reason) from None
+    except _UNSERVED as reason:
         analysed, sight = (None, None), sight_by_names(model, reach)
         declined = dict.fromkeys(("compiled", "delta"), str(reason))
     if scope is None:
@@ -157,7 +170,15 @@ def _setting(
             if not (evidence or options.proposal or options.factors)
             else {}
         )
-    grounding, world = possible_grounding(snapshot, reader, scope, evidence, options.factors)
+    # Python functions may read any variable.
+    asked = (
+        None
+        if options.proposal or options.factors
+        else [statement.text, *([evidence.statement.text] if evidence else [])]
+    )
+    grounding, world = snapshot.sparing(
+        asked, lambda part: possible_grounding(snapshot, reader, scope, evidence, options.factors, part)
+    )
     seen = sight.variables(grounding.variables)
     addresses = Addresses(model, grounding.variables) if options.proposal else None
     whole = composed(grounding, world, seen, options, addresses)
@@ -173,14 +194,9 @@ def _setting(
     )
 
 
-def _patience(options: Options) -> float:
-    """How long one run of the query may take. There is no answer at all without one, so a short limit is stretched."""
-    return max(options.time_limit, LEAST_PATIENCE)
-
-
 def _evaluator(name: str, reader: Reader, setting: Setting, answers: Answers, options: Options) -> Evaluator:
     variables, part, statement = setting.grounding.variables, setting.part, setting.statement
-    context = Context(reader, variables, statement.bindings, setting.sight)
+    context = Context(replace(reader, is_for_query=True), variables, statement.bindings, setting.sight)
     reader.control.report("planning")
     if name == "compiled":
         assert setting.select is not None and setting.uncertainty is not None
@@ -193,11 +209,11 @@ def _evaluator(name: str, reader: Reader, setting: Setting, answers: Answers, op
     maintenance = None
     if name == "delta":
         assert setting.select is not None and setting.uncertainty is not None
-        maintenance = plan_maintenance(context, setting.select, setting.uncertainty, _patience(options))
+        maintenance = plan_maintenance(context, setting.select, setting.uncertainty)
     if setting.mirror is None:
         setting.mirror = Mirror(reader.schema, setting.reach, reader.control.check)
     sampled = part.variables if setting.composed is None else setting.composed.variables
-    stage = Stage(setting.mirror, variables, setting.seen, sampled, statement.bindings, _patience(options))
+    stage = Stage(setting.mirror, variables, setting.seen, sampled, statement.bindings)
     if maintenance is not None:
         return DeltaEvaluator(stage, answers, *maintenance)
     return NaiveEvaluator(stage, answers, statement.text, not {"random", "randomblob"} & set(setting.reach.volatile))

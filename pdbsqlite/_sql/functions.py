@@ -10,7 +10,8 @@ import apsw
 _NUMERIC = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
 
 
-def _ln(value: Any) -> float | None:
+def _ln(*arguments: Any) -> float | None:
+    (value,) = arguments
     if isinstance(value, str) and _NUMERIC.fullmatch(value):
         value = float(value)
     if not isinstance(value, int | float) or value < 0:

@@ -91,23 +91,30 @@ def lend(db: apsw.Connection, types: Sequence[Type], columns: Sequence[Sequence[
     table, handle = _table_for(db, types), next(_numbers)
     table.lent[handle] = columns
     try:
-        yield f"(WITH pdb_lent AS MATERIALIZED (SELECT * FROM {table.name}({handle})) SELECT * FROM pdb_lent)"
+        names = ", ".join(f"c{k}" for k in range(len(types)))
+        rows = f"SELECT {names} FROM {table.name}({handle})"
+        yield f"(WITH pdb_lent AS MATERIALIZED ({rows}) SELECT {names} FROM pdb_lent)"
     finally:
         del table.lent[handle]
 
 
 def result_collations(db: apsw.Connection, statement: Statement) -> list[str]:
     """The collation of each result column, which the planner reveals when it compares them with a virtual table's."""
-    width = len(statement.columns)
-    table = _table_for(db, [Type()] * width)
-    table.compared_with = {}
-    conditions = " AND ".join(f"q.c{k} = probe.c{k}" for k in range(width))
-    sql = statement.wrapped(
-        f", pdb_kept AS MATERIALIZED (SELECT * FROM pdb_rows) "
-        f"SELECT 1 FROM pdb_kept q CROSS JOIN {table.name} probe WHERE {conditions}"
-    )
-    describe(db, sql, statement.bindings)
-    return [table.compared_with[k] for k in range(width)]
+    width, found = len(statement.columns), []
+    # Each comparison adds to the depth of an expression, and the probe has a column more than it compares.
+    most = max(min(db.limit(apsw.SQLITE_LIMIT_COLUMN) - 1, (db.limit(apsw.SQLITE_LIMIT_EXPR_DEPTH) or 1000) // 4), 1)
+    for first in range(0, width, most):
+        places = range(min(most, width - first))
+        table = _table_for(db, [Type()] * len(places))
+        table.compared_with = {}
+        conditions = " AND ".join(f"q.c{first + k} = probe.c{k}" for k in places)
+        sql = statement.wrapped(
+            f", pdb_kept AS MATERIALIZED (SELECT {statement.numbered} FROM pdb_rows) "
+            f"SELECT 1 FROM pdb_kept q CROSS JOIN {table.name} probe WHERE {conditions}"
+        )
+        describe(db, sql, statement.bindings)
+        found += [table.compared_with[k] for k in places]
+    return found
 
 
 def expirations(db: apsw.Connection) -> int:

@@ -11,12 +11,13 @@ from typing import Any
 import apsw
 
 from pdbsqlite._errors import Error
-from pdbsqlite._sql import proxies
+from pdbsqlite._sql import full_text, proxies
 from pdbsqlite._sql.private import private_connection
 from pdbsqlite._sql.quoting import fold, quote_name
 from pdbsqlite._sql.schema import Column, Reach, Relation, Schema
 from pdbsqlite._sql.statement import describe, run
 from pdbsqlite._sql.tokens import tokenize
+from pdbsqlite._sql.watching import Stopwatch, fair_steps, watch
 
 
 def table_definition(relation: Relation, keyed: bool = True) -> str:
@@ -48,17 +49,24 @@ class Mirror:
 
     def __init__(self, schema: Schema, reach: Reach, check: Callable[[], None]) -> None:
         self.reach = reach
+        self.fair_steps = fair_steps(schema, reach)
         self._encoding = schema.encoding
         self._images = dict.fromkeys((relation.schema for relation in reach.relations), b"")
-        self._table_functions: list[Relation] = []
+        self._proxied: list[Relation] = []
+        self._tokenizers = full_text.own_tokenizers(schema.db, reach)
         self._caller: apsw.Connection | None = schema.db
         with closing(self._connect(check)) as private:
-            self._table_functions = [r for r in reach.relations if r.kind == "function" and not _has(private, r)]
-            with private:
-                for relation in reach.relations:
-                    self._copy(schema, private, relation)
+            private.execute("BEGIN")
+            for relation in reach.relations:
+                self._copy(schema, private, relation)
+            private.execute("COMMIT")
             self._images = {name: private.serialize(name) or b"" for name in self._images}
-        self.on_caller = bool(reach.own_functions or reach.own_collations or self._table_functions)
+        self.indexes = [
+            found
+            for relation in reach.relations
+            if (found := full_text.ExternalContent.of(schema, relation, relation not in self._proxied))
+        ]
+        self.on_caller = bool(reach.own_functions or reach.own_collations or self._proxied or self._tokenizers)
         if not self.on_caller:
             self._caller = None
 
@@ -76,11 +84,14 @@ class Mirror:
                     source.deserialize("main", image)
                     with private.backup(name, source, "main") as backup:
                         backup.step()
+        if self._caller is not None:
+            for relation in self._proxied:
+                proxies.proxy_table(self._caller, private, relation)
         return private
 
     def _connect(self, check: Callable[[], None]) -> apsw.Connection:
         private = private_connection()
-        private.set_progress_handler(lambda: bool(check()), 200_000)  # type: ignore[func-returns-value]
+        watch(private, check)
         private.execute(f"PRAGMA encoding = '{self._encoding}'; PRAGMA temp_store = MEMORY; PRAGMA page_size = 4096")
         for name in self._images:
             if name not in ("main", "temp"):
@@ -90,22 +101,33 @@ class Mirror:
                 proxies.proxy_function(self._caller, private, function)
             for name in self.reach.own_collations:
                 proxies.proxy_collation(self._caller, private, name)
-            for relation in self._table_functions:
-                proxies.proxy_table_function(self._caller, private, relation)
+            for name in self._tokenizers:
+                full_text.proxy_tokenizer(self._caller, private, name)
         return private
 
     def _copy(self, schema: Schema, private: apsw.Connection, relation: Relation) -> None:
-        if relation.kind == "function" or _has(private, relation):
+        if _has(private, relation):
             return
-        if relation.kind == "view":
+        if relation.kind == "function" or full_text.has_own_auxiliary(relation, self.reach):
+            self._proxied.append(relation)
+        elif relation.kind == "view":
             private.execute(f"CREATE VIEW {relation.qualified} {_after_name(relation.sql)}")
-        elif relation.kind == "table" or not _copy_virtual(schema, private, relation):
+        elif relation.kind == "virtual" and _copy_virtual(schema, private, relation):
+            return
+        elif relation.kind == "virtual" and _is_searched(relation, self.reach):
+            self._proxied.append(relation)
+        else:
             private.execute("PRAGMA writable_schema = ON")  # lets sqlite_sequence and its like be created
             private.execute(f"CREATE TABLE {relation.qualified} {table_definition(relation)}")
             columns = stored_columns(relation, self.reach.reads)
             _copy_rows(schema.db, private, relation, columns)
             if relation.kind == "table":
                 _copy_indexes(schema.db, private, relation, self.reach)
+
+
+def _is_searched(relation: Relation, reach: Reach) -> bool:
+    """Whether a virtual table may be asked for more than a copy of its rows could give."""
+    return "match" in reach.names or any(column.hidden for column in relation.columns)
 
 
 def _has(db: apsw.Connection, relation: Relation) -> bool:
@@ -125,8 +147,8 @@ def _after_name(sql: str) -> str:
 
 def _copy_rows(caller: apsw.Connection, private: apsw.Connection, relation: Relation, columns: list[str]) -> None:
     names = ", ".join(columns)
-    rows = run(caller, f"SELECT {names} FROM {relation.qualified}")
-    private.executemany(f"INSERT INTO {relation.qualified}({names}) VALUES ({', '.join('?' * len(columns))})", rows)
+    with closing(run(caller, f"SELECT {names} FROM {relation.qualified}")) as rows:
+        private.executemany(f"INSERT INTO {relation.qualified}({names}) VALUES ({', '.join('?' * len(columns))})", rows)
 
 
 def _copy_virtual(schema: Schema, private: apsw.Connection, relation: Relation) -> bool:
@@ -158,21 +180,24 @@ def _copy_indexes(caller: apsw.Connection, private: apsw.Connection, relation: R
 
 
 class SharedConnection:
-    """One copy of a mirror, opened when first needed, for any thread in turn. Its statements must be short."""
+    """One copy of a mirror, opened when first needed, for any thread in turn."""
 
-    def __init__(self, mirror: Mirror, setup: str = "") -> None:
-        self._mirror, self._setup = mirror, setup
+    def __init__(self, mirror: Mirror, what: str, setup: str = "") -> None:
+        """`what` names the work that is done on it, should that take too long."""
+        self._mirror, self._what, self._setup = mirror, what, setup
+        self._stopwatch = Stopwatch(what, mirror.fair_steps)
         self._db: apsw.Connection | None = None
         self._lock = Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return SharedConnection, (self._mirror, self._setup)
+        return SharedConnection, (self._mirror, self._what, self._setup)
 
     @contextmanager
     def held(self) -> Iterator[apsw.Connection]:
         with self._lock:
             if self._db is None:
-                db = self._mirror.open(lambda: None)
-                db.execute(f"BEGIN; {self._setup}")
+                db = self._mirror.open(self._stopwatch.check)
+                db.execute(f"{self._setup}; BEGIN")  # an interrupt may roll the transaction back
                 self._db = db
-            yield self._db
+            with self._stopwatch:
+                yield self._db

@@ -1,15 +1,20 @@
-"""Gives a private connection the functions, collations and table-valued functions that exist only on the caller's."""
+"""Gives a private connection the functions, collations and virtual tables that exist only on the caller's."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import apsw
 
+from pdbsqlite._sql.full_text import is_full_text
 from pdbsqlite._sql.lent import lend
-from pdbsqlite._sql.quoting import quote_name
+from pdbsqlite._sql.quoting import fold, quote_name
 from pdbsqlite._sql.schema import Function, Relation
-from pdbsqlite._sql.statement import plain_cursor, run
+from pdbsqlite._sql.statement import describe, plain_cursor, run
 from pdbsqlite._sql.values import Collation, Row, Type
+
+_OPERATORS = {apsw.SQLITE_INDEX_CONSTRAINT_EQ: "=", apsw.SQLITE_INDEX_CONSTRAINT_MATCH: "MATCH"}
+_AUXILIARIES = ("bm25", "highlight", "snippet", "fts5_get_locale", "offsets", "matchinfo")
 
 
 def proxy_function(caller: apsw.Connection, private: apsw.Connection, function: Function) -> None:
@@ -22,7 +27,21 @@ def proxy_function(caller: apsw.Connection, private: apsw.Connection, function: 
         private.create_window_function(function.name, partial(_Aggregate, caller, function.name), arguments)
 
 
+@dataclass
+class _Match:
+    """What a full-text table's own column holds: the row that a search is at, for a function such as highlight()."""
+
+    table: Relation
+    conditions: str
+    arguments: Row
+    rowid: int
+
+
 def _call(caller: apsw.Connection, name: str, *values: Any) -> Any:
+    if values and isinstance(match := values[0], _Match):
+        call = f"{quote_name(name)}({quote_name(match.table.name)}{', ?' * (len(values) - 1)})"
+        sql = f"SELECT {call} FROM {match.table.qualified} WHERE {match.conditions} AND rowid = ?"
+        return plain_cursor(caller).execute(sql, (*values[1:], *match.arguments, match.rowid)).get
     return plain_cursor(caller).execute(f"SELECT {quote_name(name)}({', '.join('?' * len(values))})", values).get
 
 
@@ -55,48 +74,67 @@ def proxy_collation(caller: apsw.Connection, private: apsw.Connection, name: str
     private.create_collation(name, Collation(name, caller).compare)
 
 
-class _TableFunction:
-    """Passes on the conditions that set hidden columns, which are the function's arguments."""
+class _Table:
+    """Passes on the conditions that only the real table understands: its arguments, and MATCH."""
 
     def __init__(self, caller: apsw.Connection, relation: Relation) -> None:
         self.caller, self.relation = caller, relation
+        self.has_rowid = relation.kind == "virtual" and _has_rowid(caller, relation)
 
-    def Connect(self, *_: Any) -> tuple[str, "_TableFunction"]:
+    def Connect(self, *_: Any) -> tuple[str, "_Table"]:
         columns = [f"{quote_name(c.name)} {c.type.affinity}{' HIDDEN' * c.hidden}" for c in self.relation.columns]
         return f"CREATE TABLE x({', '.join(columns)})", self
 
+    Create = Connect
+
     def BestIndexObject(self, info: apsw.IndexInfo) -> bool:
-        given: list[int] = []
+        conditions = ["1"]
         for k in range(info.nConstraint):
-            column = info.get_aConstraint_iColumn(k)
-            is_argument = column >= 0 and self.relation.columns[column].hidden
-            if is_argument and info.get_aConstraint_op(k) == apsw.SQLITE_INDEX_CONSTRAINT_EQ:
-                if not info.get_aConstraint_usable(k):
-                    return False
-                given.append(column)
-                info.set_aConstraintUsage_argvIndex(k, len(given))
+            column, operator = info.get_aConstraint_iColumn(k), _OPERATORS.get(info.get_aConstraint_op(k))
+            is_needed = column >= 0 and (operator == "MATCH" or (operator and self.relation.columns[column].hidden))
+            if is_needed and not info.get_aConstraint_usable(k):
+                return False
+            if is_needed or (column < 0 and operator == "=" and self.has_rowid and info.get_aConstraint_usable(k)):
+                info.set_aConstraintUsage_argvIndex(k, len(conditions))
                 info.set_aConstraintUsage_omit(k, True)
-        info.idxStr = " AND ".join(["1", *(f"{quote_name(self.relation.columns[k].name)} = ?" for k in given)])
+                name = quote_name(self.relation.columns[column].name) if column >= 0 else "rowid"
+                conditions.append(f"{name} {operator} ?")
+        info.idxStr = " AND ".join(conditions)
         return True
 
-    def Open(self) -> "_TableFunctionCursor":
-        return _TableFunctionCursor(self)
+    def FindFunction(self, name: str, _arguments: int) -> Any:
+        is_auxiliary = is_full_text(self.relation) and fold(name) in _AUXILIARIES
+        return partial(_call, self.caller, name) if is_auxiliary else None
+
+    def Open(self) -> "_Cursor":
+        return _Cursor(self)
 
     def Disconnect(self) -> None:
         pass
 
+    Destroy = Disconnect
 
-class _TableFunctionCursor:
-    def __init__(self, table: _TableFunction) -> None:
+
+def _has_rowid(caller: apsw.Connection, relation: Relation) -> bool:
+    try:
+        describe(caller, f"SELECT rowid FROM {relation.qualified}")
+    except apsw.SQLError as error:
+        return "no such column" not in str(error)
+    return True
+
+
+class _Cursor:
+    def __init__(self, table: _Table) -> None:
         self._table = table
         self._rows: apsw.Cursor | None = None
+        names = [column.name for column in table.relation.columns]
+        self._own_column = names.index(table.relation.name) if is_full_text(table.relation) else None
+        shown = ["NULL" if k == self._own_column else quote_name(name) for k, name in enumerate(names)]
+        self._select = f"SELECT {', '.join(shown)}{', rowid' * table.has_rowid} FROM {table.relation.qualified}"
 
     def Filter(self, _number: int, conditions: str, arguments: Row) -> None:
-        relation = self._table.relation
-        columns = ", ".join(quote_name(column.name) for column in relation.columns)
-        self._rows = run(
-            self._table.caller, f"SELECT {columns} FROM {relation.qualified} WHERE {conditions}", arguments
-        )
+        self._search = conditions, arguments
+        self._rows = run(self._table.caller, f"{self._select} WHERE {conditions}", arguments)
         self._number = 0
         self.Next()
 
@@ -109,16 +147,22 @@ class _TableFunctionCursor:
         return self._row is None
 
     def Column(self, number: int) -> Any:
-        return self._row[number] if number >= 0 else self._number
+        if number == self._own_column:
+            return apsw.pyobject(_Match(self._table.relation, *self._search, self.Rowid()))
+        return self._row[number] if number >= 0 else self.Rowid()
 
     def Rowid(self) -> int:
-        return self._number
+        return int(self._row[-1]) if self._table.has_rowid else self._number
 
     def Close(self) -> None:
         if self._rows is not None:
             self._rows.close(True)
 
 
-def proxy_table_function(caller: apsw.Connection, private: apsw.Connection, relation: Relation) -> None:
-    module: Any = _TableFunction(caller, relation)
-    private.create_module(relation.name, module, use_bestindex_object=True, eponymous_only=True, read_only=True)
+def proxy_table(caller: apsw.Connection, private: apsw.Connection, relation: Relation) -> None:
+    module: Any = _Table(caller, relation)
+    is_function = relation.kind == "function"
+    name = relation.name if is_function else f"pdb_proxy {relation.qualified}"
+    private.create_module(name, module, use_bestindex_object=True, eponymous_only=is_function, read_only=True)
+    if not is_function:
+        private.execute(f"CREATE VIRTUAL TABLE {relation.qualified} USING {quote_name(name)}")

@@ -4,6 +4,7 @@ import weakref
 from contextlib import closing as closed_after
 from dataclasses import dataclass, field
 from functools import cache, cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import apsw
@@ -18,6 +19,8 @@ ROWID_NAMES = ("rowid", "_rowid_", "oid")
 _CLAUSES = {"SELECT", "WHERE", "GROUP", "HAVING", "ORDER", "LIMIT", "VALUES"}
 _CLOCK_FUNCTIONS = {"date", "time", "datetime", "julianday", "unixepoch", "strftime", "timediff"}
 _OPERATOR_FUNCTIONS = {"->", "->>"}
+_LEAST_ROW_BYTES = 6
+_FEW_ROWS = 10_000
 
 
 class Column(NamedTuple):
@@ -86,6 +89,8 @@ class Reach:
     collations: set[str] = field(default_factory=set)
     all_columns: bool = False
     reads_clock: bool = False
+    recurs: bool = False
+    first_arguments: set[tuple[str, str]] = field(default_factory=set)  # functions, each with a column that it is given
 
     def reads(self, column: Column) -> bool:
         return self.all_columns or fold(column.name) in self.names
@@ -120,6 +125,7 @@ class Schema:
     def __init__(self, db: apsw.Connection) -> None:
         self._db = weakref.ref(db)  # the connection owns whatever keeps a schema, in a way that hides cycles
         self._relations: dict[tuple[str, str], Relation | None] = {}
+        self._most_rows: dict[Relation, int] = {}
 
     @property
     def db(self) -> apsw.Connection:
@@ -210,9 +216,28 @@ class Schema:
         indexes = run(self.db, f"PRAGMA {quote_name(schema)}.index_list({quote_name(name)})").fetchall()
         return None if any(index[3] == "pk" for index in indexes) else key[0]
 
+    def most_rows(self, table: Relation) -> int:
+        """A bound that takes no scan."""
+        if table not in self._most_rows:
+            pages, size = (run(self.db, f"PRAGMA {quote_name(table.schema)}.page_{of}").get for of in ("count", "size"))
+            most = pages * size // _LEAST_ROW_BYTES
+            if table.rowid:
+                first, last = (
+                    f"(SELECT {end}({quote_name(table.rowid)}) FROM {table.qualified})" for end in ("min", "max")
+                )
+                most = min(most, run(self.db, f"SELECT {last} - {first} + 1").get or 0)
+            elif most:
+                counted = run(self.db, f"SELECT count(*) FROM (SELECT 1 FROM {table.qualified} LIMIT {_FEW_ROWS})").get
+                most = counted if counted < _FEW_ROWS else most
+            self._most_rows[table] = int(most)
+        return self._most_rows[table]
+
     def reach(self, *texts: str) -> Reach:
+        return self.reach_of(*map(tokenize, texts))
+
+    def reach_of(self, *statements: tuple[Token, ...]) -> Reach:
         reach = Reach()
-        waiting = [(tokenize(text), False) for text in texts]
+        waiting = [(tokens, False) for tokens in statements]
         while waiting:
             tokens, is_module = waiting.pop()
             for name in _scan(tokens, reach, self.functions, is_module):
@@ -250,6 +275,13 @@ def _scan(tokens: tuple[Token, ...], reach: Reach, functions: dict[str, list[Fun
         reach.names.add(name)
         if in_from[-1] or after_in:
             tables.append(name)
+        if before in ("WITH", "RECURSIVE", ",") and after in ("(", "AS"):
+            reach.recurs = reach.recurs or _defines_itself(tokens, index)
+        if after == "(" and name in functions:
+            place = index + 2
+            while place + 2 < len(tokens) and tokens[place + 1].key == ".":
+                place += 2
+            reach.first_arguments.update((name, argument.name) for argument in tokens[place : place + 1])
         if before == "COLLATE":
             reach.collations.add(name)
         if (
@@ -260,6 +292,19 @@ def _scan(tokens: tuple[Token, ...], reach: Reach, functions: dict[str, list[Fun
             reach.functions += [function for function in functions.get(name, []) if function not in reach.functions]
             reach.reads_clock |= name in _CLOCK_FUNCTIONS
     return tables
+
+
+def _defines_itself(tokens: tuple[Token, ...], index: int) -> bool:
+    """Whether the name at `index` begins a common table expression that reads itself."""
+    at = closing(tokens, index + 1) + 1 if tokens[index + 1].key == "(" else index + 1
+    keys = [token.key for token in tokens[at : at + 4]]
+    if keys[:1] != ["AS"] or "(" not in keys:
+        return False
+    opening = at + keys.index("(")
+    body = tokens[opening : closing(tokens, opening)]
+    return any(token.key == "UNION" for token in body) and any(
+        before.key in ("FROM", "JOIN", ",") and token.name == tokens[index].name for before, token in pairwise(body)
+    )
 
 
 def _definitions(tokens: tuple[Token, ...]) -> tuple[int, int]:

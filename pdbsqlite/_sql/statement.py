@@ -1,6 +1,8 @@
 """Checks that text from a user is one SELECT, or one expression, before it goes anywhere near other SQL."""
 
+import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,10 +27,14 @@ class Statement:
     def identity(self) -> tuple[Any, ...]:
         return (self.text, *((type(value), value) for value in self.bindings.values()))
 
+    @property
+    def numbered(self) -> str:
+        """The columns of pdb_rows. A pragma can make `*` in a subquery give them other names."""
+        return ", ".join(f"c{k}" for k in range(len(self.columns)))
+
     def wrapped(self, select: str) -> str:
         """`select` reads the statement's rows from pdb_rows, whose columns are c0, c1 and so on."""
-        names = ", ".join(f"c{k}" for k in range(len(self.columns)))
-        return f"WITH pdb_rows({names}) AS ({self.text}) {select}"
+        return f"WITH pdb_rows({self.numbered}) AS ({self.text}) {select}"
 
 
 def describe(db: apsw.Connection, sql: str, bindings: Any = None) -> tuple[tuple[tuple[str, str], ...], bool]:
@@ -50,9 +56,27 @@ def describe(db: apsw.Connection, sql: str, bindings: Any = None) -> tuple[tuple
     return found[0]
 
 
+class _Cursor(apsw.Cursor):
+    """Finishes a write, which under PRAGMA count_changes would pause at a row that nobody reads."""
+
+    def execute(self, statements: str, *arguments: Any, **keywords: Any) -> Any:
+        return self._finished(super().execute(statements, *arguments, **keywords), statements)
+
+    def executemany(self, statements: str, *arguments: Any, **keywords: Any) -> Any:
+        return self._finished(super().executemany(statements, *arguments, **keywords), statements)
+
+    @staticmethod
+    def _finished(cursor: apsw.Cursor, sql: str) -> apsw.Cursor:
+        if sql.startswith(("INSERT", "UPDATE", "DELETE")):
+            with suppress(apsw.ExecutionCompleteError):
+                if cursor.get_description()[0][0] in ("rows inserted", "rows updated", "rows deleted"):
+                    cursor.fetchall()
+        return cursor
+
+
 def plain_cursor(db: apsw.Connection) -> apsw.Cursor:
     """A cursor that the connection's tracers and converters do not touch."""
-    cursor = apsw.Cursor(db)
+    cursor = _Cursor(db)
     if db.row_trace is not None:
         cursor.row_trace = lambda _cursor, row: row
     if db.exec_trace is not None:
@@ -81,7 +105,16 @@ def one_select(db: apsw.Connection, text: object, what: str, params: Params = No
         raise Error(f"{what}: {error}") from None
     if not reads_only or not description:
         raise Error(f"{what} must be one SELECT statement, and this one writes")
-    return Statement(named, tuple(name for name, _ in description), tuple(kind for _, kind in description), bindings)
+    names = _usual_names(db, named, bindings) or tuple(name for name, _ in description)
+    return Statement(named, names, tuple(kind for _, kind in description), bindings)
+
+
+def _usual_names(db: apsw.Connection, select: str, bindings: dict[str, Any]) -> tuple[str, ...] | None:
+    """None unless a pragma is putting tables into the names of columns. In a subquery, it affects only `*`."""
+    if describe(db, "SELECT t.c FROM (SELECT 1 AS c) AS t")[0][0][0] == "c":
+        return None
+    description, _ = describe(db, f"SELECT * FROM ({select}) AS pdb_named", bindings)
+    return tuple(re.sub(r"^pdb_named\.(\w+\.(?=\w+$))?", "", name) for name, _ in description)
 
 
 def one_expression(text: object, what: str) -> str:

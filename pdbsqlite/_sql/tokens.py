@@ -47,6 +47,11 @@ class Token(NamedTuple):
 
 @lru_cache(maxsize=128)
 def tokenize(text: str) -> tuple[Token, ...]:
+    return tokenize_once(text)
+
+
+def tokenize_once(text: str) -> tuple[Token, ...]:
+    """For text that will not be seen again, and would only crowd the cache."""
     tokens = []
     for match in re.finditer(_PATTERN, text, re.VERBOSE | re.DOTALL):
         kind, piece = str(match.lastgroup), match.group()

@@ -23,13 +23,13 @@ def store_weights(
     db: apsw.Connection, features: Iterable[str], numbering: KeyNumbering, weights: Reals, control: Control
 ) -> None:
     """Replaces all the weights of these features with those that are not zero. The caller makes it atomic."""
-    listed = weights.tolist()
+    listed, size = weights.tolist(), max(min(_BATCH, (db.limit(apsw.SQLITE_LIMIT_VARIABLE_NUMBER) - 1) // 2), 1)
     for feature in sorted(features):
         run(db, "DELETE FROM main.pdb_weights WHERE feature = ?", (feature,))
         known = numbering.features[feature]
         keys = sorted(key for key, parameter in known.items() if listed[parameter])
-        for first in range(0, len(keys), _BATCH):
+        for first in range(0, len(keys), size):
             control.check()
-            batch = keys[first : first + _BATCH]
+            batch = keys[first : first + size]
             values = [item for key in batch for item in (key, listed[known[key]])]
             run(db, f"INSERT INTO main.pdb_weights VALUES {', '.join(['(?1, ?, ?)'] * len(batch))}", [feature, *values])

@@ -76,7 +76,7 @@ def write(db: apsw.Connection, view: View, wanted: dict[str, Estimate], answers:
     """Makes these answers, or all, as wanted, leaving alone the rows that already are. Returns how many it wrote."""
     cursor, speller, table = plain_cursor(db), Speller(view.columns), f"main.{quote_name(view.name)}"
     names = [quote_name(column.name) for column in view.columns]
-    listed, matches = ", ".join([*names, *_STATISTICS]), " AND ".join(f"{name} IS ?" for name in names)
+    listed, matches = ", ".join([*names, *_STATISTICS]), f"({', '.join(names)}) IS ({', '.join('?' * len(names))})"
     if answers is None:
         found = run(db, f"SELECT {listed} FROM {table}")
     else:
@@ -116,12 +116,13 @@ def _set_aside(db: apsw.Connection, name: str) -> None:
     run(db, f"DELETE FROM main.{quote_name(name)}")
     taken = {fold(own) for (own,) in run(db, "SELECT name FROM main.sqlite_schema")}
     aside = next(own for k in count(1) if (own := f"{_DROPPED}{k}") not in taken)
-    was_legacy = run(db, "PRAGMA legacy_alter_table").get
-    run(db, "PRAGMA legacy_alter_table = ON")  # the user's SQL views must not follow it
+    # The user's SQL views must not follow it. Unlike the pragma, this can be set back after an interrupt.
+    was_legacy = db.config(apsw.SQLITE_DBCONFIG_LEGACY_ALTER_TABLE, -1)
     try:
+        db.config(apsw.SQLITE_DBCONFIG_LEGACY_ALTER_TABLE, 1)
         run(db, f"ALTER TABLE main.{quote_name(name)} RENAME TO {aside}")
     finally:
-        run(db, f"PRAGMA legacy_alter_table = {was_legacy}")
+        db.config(apsw.SQLITE_DBCONFIG_LEGACY_ALTER_TABLE, was_legacy)
 
 
 def sweep(db: apsw.Connection) -> None:

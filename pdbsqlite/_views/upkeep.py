@@ -1,6 +1,5 @@
 """Carries a plan out: estimates with no lock held, then writes everything in one transaction."""
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -38,9 +37,6 @@ def estimate(plan: Plan, options: Options, control: Control) -> Outcome:
 
 def commit(db: apsw.Connection, plan: Plan, outcome: Outcome, options: Options) -> int:
     """Returns how many rows of the view it wrote. The caller is `writing`."""
-    with suppress(apsw.SQLError):  # there may be no catalog yet
-        # Only a transaction that starts by writing waits for a busy database.
-        run(db, "UPDATE main.pdb_meta SET value = value WHERE 0")
     versions, before, view = Versions.of(db), plan.before, replace(plan.view)
     if definition.load(db, view.name) != before:
         raise Overtaken
@@ -111,7 +107,7 @@ def remove(db: apsw.Connection, view: View) -> None:
     run(db, "DELETE FROM main.pdb_view_definitions WHERE id = ?", (view.id,))
 
 
-def summary(plan: Plan, written: int) -> dict[str, Any]:
+def summary(plan: Plan, written: int | None) -> dict[str, Any]:
     if plan.is_idle:
         method = "unchanged"
     elif plan.removed is None:
