@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
 KERNEL_TESTS = $(addprefix tests/test_,against_worlds.py evaluators_agree.py hard_cases.py clusters.py) tests/test_*training*.py
 
-.PHONY: demo test lint package sanitize benchmarks build
+.PHONY: demo test soak lint package sanitize benchmarks build
 
 demo: $(VENV)/installed
 	$(MAKE) --no-print-directory build
@@ -17,6 +17,12 @@ test: $(VENV)/developing
 	$(MAKE) --no-print-directory build
 	$(MAKE) --no-print-directory -j2 lint package
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+
+soak: $(VENV)/developing
+	$(MAKE) --no-print-directory build
+	rm -rf build/calibration
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m soak
+	cat build/calibration/*.md
 
 lint: $(VENV)/developing
 	$(BIN)/ruff check .

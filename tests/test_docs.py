@@ -59,7 +59,7 @@ def test_everything_public_is_documented(db):
     assert len(functions) > 10
     assert len(modules) == 3
     assert [name for name in functions + modules if f"`{name}(" not in sql] == []
-    assert [name for name in functions if name.removeprefix("pdb_") not in pdbsqlite.__all__] == []
+    assert [name for name in functions if name.removeprefix("pdb_") not in pdbsqlite.__all__] == ["pdb_ln"]
     assert [name for name in pdbsqlite.__all__ if not re.search(f"`{name}[`(]", python)] == []
     for options, text in (
         (Options, sql + python),

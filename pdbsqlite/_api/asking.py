@@ -47,12 +47,12 @@ def iter_marginals(db: apsw.Connection, query: str, **options: Unpack[Keywords])
                     answer = next(rounds, None)
                     if answer is None:
                         break
-                    last = answer, answer.result()
-                yield last[1]
+                    last, result = answer, answer.result()
+                yield result
                 with clear_errors():
                     control.check()
         if last is not None:
-            _warn(*last)
+            _warn(last)
 
     return improving()
 
@@ -111,11 +111,11 @@ def _final(db: apsw.Connection, query: object, options: Mapping[str, Any], one_p
     with session_of(db).asking(control), reading(db) if question.on_caller else nullcontext():
         *_, answer = answers(question, control)
         result = answer.result()
-    _warn(answer, result)
+    _warn(answer)
     return result
 
 
-def _warn(answer: Answer, result: Result) -> None:
-    doubt = answer.doubt(result)
+def _warn(answer: Answer) -> None:
+    doubt = answer.doubt()
     if doubt is not None:
         warn(doubt, ConvergenceWarning)

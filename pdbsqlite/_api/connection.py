@@ -81,6 +81,7 @@ def _in_sql(connection: apsw.Connection, function: Callable[..., Any]) -> Callab
         db = held()
         assert db is not None
         parameters = list(inspect.signature(function).parameters.values())[1:]
+        parameters = [own for own in parameters if own.kind != own.KEYWORD_ONLY]
         required = sum(own.default is own.empty and own.kind != own.VAR_KEYWORD for own in parameters)
         if not required <= len(arguments) <= len(parameters):
             names = ", ".join(own.name if k < required else f"[{own.name}]" for k, own in enumerate(parameters))

@@ -65,7 +65,7 @@ def run_task(task: Task, control: Control | None = None, kept: Callable[[int], N
     control = control or Control()
     now = time.monotonic()
     left = task.deadline - time.time()
-    end, last_moment = now + min(task.seconds, left), now + max(left, 0) + 0.5
+    end, last_moment = now + min(task.seconds, left), now + left + 0.5
     traces = []
     for done, walk in enumerate(task.walks):
         now = time.monotonic()

@@ -169,7 +169,7 @@ def _candidates(reader: Reader, rows: Rows, declared: UncertainColumn) -> _Candi
         key = rows.relation.primary_key
         if len(key) != 1 and not rows.relation.has_rowid:
             raise Error("a domain for each row needs a rowid or a one-column primary key")
-        pairs = f"({domain.wrapped('SELECT * FROM pdb_rows')}) AS d"
+        pairs = f"({domain.subquery}) AS d"
         name = quote_name(_key_column(reader, rows, domain))
         join = f"FROM {pairs} CROSS JOIN {rows.table(bindings)} AS t ON t.{name} = d.c0"
         rest = [f"d.c{k}" for k in range(1, len(domain.columns))]

@@ -34,7 +34,7 @@ class Answer:
     """Its result is made only if it is asked for, and only before the next answer is."""
 
     result: Callable[[], Result]
-    doubt: Callable[[Result], str | None] = lambda _: None
+    doubt: Callable[[], str | None] = lambda: None
 
 
 def answers(question: Question, control: Control) -> Generator[Answer, None, None]:
@@ -66,7 +66,7 @@ def answers(question: Question, control: Control) -> Generator[Answer, None, Non
             return _result(names, *_marginals_of(plan.rows, tracker.estimates()))
 
         for _ in schedule.run():
-            yield Answer(result, lambda _: doubts(schedule, options))
+            yield Answer(result, lambda: doubts(schedule, options))
     finally:
         question.evaluator.close()
 

@@ -31,6 +31,7 @@ from pdbsqlite._options import Options
 from pdbsqlite._questions.addresses import Addresses
 from pdbsqlite._questions.composing import Composed, composed
 from pdbsqlite._questions.possible import possible_grounding
+from pdbsqlite._questions.rounding import safe_from_rounding
 from pdbsqlite._sql.lent import result_collations
 from pdbsqlite._sql.mirror import Mirror
 from pdbsqlite._sql.quoting import fold, quote_name
@@ -180,6 +181,7 @@ def _setting(
         asked, lambda part: possible_grounding(snapshot, reader, scope, evidence, options.factors, part)
     )
     seen = sight.variables(grounding.variables)
+    grounding = safe_from_rounding(grounding, seen, world, options, reader.control)
     addresses = Addresses(model, grounding.variables) if options.proposal else None
     whole = composed(grounding, world, seen, options, addresses)
     if whole is not None:

@@ -32,6 +32,11 @@ class Statement:
         """The columns of pdb_rows. A pragma can make `*` in a subquery give them other names."""
         return ", ".join(f"c{k}" for k in range(len(self.columns)))
 
+    @property
+    def subquery(self) -> str:
+        """The statement, with its columns numbered."""
+        return self.wrapped(f"SELECT {self.numbered} FROM pdb_rows")
+
     def wrapped(self, select: str) -> str:
         """`select` reads the statement's rows from pdb_rows, whose columns are c0, c1 and so on."""
         return f"WITH pdb_rows({self.numbered}) AS ({self.text}) {select}"

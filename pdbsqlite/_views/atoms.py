@@ -8,7 +8,7 @@ import apsw
 import numpy as np
 
 from pdbsqlite._estimation.answer_rows import any_of
-from pdbsqlite._estimation.combining import largest
+from pdbsqlite._estimation.combining import largest, total
 from pdbsqlite._estimation.diagnostics import standard_error
 from pdbsqlite._sql.statement import plain_cursor, run
 from pdbsqlite._sql.values import Collation, Row, row_order_key
@@ -108,7 +108,7 @@ def combined(db: apsw.Connection, view: int, answers: set[str] | None, floor: fl
     distinct = {name: place for place, name in enumerate(dict.fromkeys(names))}
     row = np.fromiter(map(distinct.__getitem__, names), np.int64, len(names))
     probability, others = any_of(row, chance, len(distinct))
-    stderr = standard_error(np.bincount(row, others**2 * variance), largest(row, floors, len(distinct), floor))
+    stderr = standard_error(total(row, others**2 * variance, len(distinct)), largest(row, floors, len(distinct), floor))
     stderr[row[(chance >= 1) & (variance == 0) & (floors == 0)]] = 0
     rows: dict[str, Row] = {}
     for name, spelling in {(names[k], spellings[k]) for k in np.flatnonzero(chance > 0).tolist()}:

@@ -37,7 +37,7 @@ def estimate_whole(question: Question, unit: int, speller: Speller, control: Con
         for (name, spelling), (probability, stderr) in zip(map(speller.spell, result._values), statistics)
     ]
     # Even if every row is exact, others may have been sampled for and never seen.
-    return Outcome(atoms, is_exact=False, doubt=answer.doubt(result))
+    return Outcome(atoms, is_exact=False, doubt=answer.doubt())
 
 
 def _thrifty(question: Question) -> Question:

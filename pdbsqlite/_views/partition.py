@@ -88,7 +88,7 @@ def _model_texts(model: Model) -> Iterator[tuple[str, bool]]:
                 continue
             plain.remove(domain.text)
             if len(domain.columns) > 1 and relation.rowid_alias:
-                join = f"JOIN ({domain.wrapped('SELECT * FROM pdb_rows')}) d ON t.{quote_name(relation.rowid_alias)}"
+                join = f"JOIN ({domain.subquery}) d ON t.{quote_name(relation.rowid_alias)}"
                 yield f"SELECT 1 FROM {relation.qualified} t {join} = d.c0", True
             else:
                 yield domain.text, False

@@ -74,7 +74,7 @@ def sources_of(reach: Reach, keys: dict[str, str]) -> list[Source]:
 
 
 def _is_trackable(relation: Relation) -> bool:
-    is_internal = fold(relation.name).startswith(("pdb_", "sqlite_")) and relation.name not in _CATALOG
+    is_internal = fold(relation.name).startswith(("pdb_", "sqlite_")) and relation.name not in (*_CATALOG, "pdb_priors")
     return relation.schema == "main" and relation.kind in ("table", "view") and not is_internal
 
 
@@ -95,7 +95,7 @@ def uses_rowids(snapshot: Snapshot, reach: Reach) -> bool:
         if relation in loose
         for declared in table.columns.values()
     )
-    by_row = any(isinstance(domain, Statement) and len(domain.columns) == 2 for domain in domains)
+    by_row = any(isinstance(domain, Statement) and len(domain.columns) > 1 for domain in domains)
     return bool(loose) and (by_row or snapshot.model.has_clusters or not reach.names.isdisjoint(ROWID_NAMES))
 
 

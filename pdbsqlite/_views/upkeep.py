@@ -104,7 +104,7 @@ def remove(db: apsw.Connection, view: View) -> None:
     table.drop(db, view)
     for name in _OWN_TABLES:
         run(db, f"DELETE FROM main.{name} WHERE view = ?", (view.id,))
-    run(db, "DELETE FROM main.pdb_view_definitions WHERE id = ?", (view.id,))
+    definition.delete(db, view)
 
 
 def summary(plan: Plan, written: int | None) -> dict[str, Any]:
