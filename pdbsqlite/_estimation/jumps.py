@@ -8,12 +8,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import apsw
 import numpy as np
 
-from pdbsqlite._control import Control
+from pdbsqlite._control import Control, OutOfTime
 from pdbsqlite._errors import Error
 from pdbsqlite._evaluation.observer import Evaluator
 from pdbsqlite._graph.graph import Graph
@@ -49,26 +49,36 @@ def tour_of(graph: Graph, read: Flags, starts: list[Ints]) -> Tour:
     return Tour(legs, waypoints())
 
 
-def largest_jumps(
-    evaluator: Evaluator, tour: Tour, steps: int, seed: int, deadline: float, control: Control
-) -> list[tuple[Row, float]]:
-    """For each group that the tour shows, in about `steps` steps."""
-    groups, jumps = RowIndex(evaluator.answers.collations[:-1]), np.zeros(0)
-    # These worlds may be impossible, so the query need not make sense in them.
-    with suppress(Error, apsw.SQLError):
-        world = next(tour.waypoints)
-        numbers_after = _reader(evaluator, world, groups, control)
-        latest, random = numbers_after(world[:0], world[:0]), np.random.default_rng(seed)
-        each = int(np.clip(steps // max(tour.count - 1, 1), 1, _MOST_STEPS))
-        for _, waypoint in zip(range(steps), tour.waypoints):
-            changed = random.permutation(where(waypoint != world))
-            if not len(changed) or time.monotonic() > deadline:
-                continue
-            pieces = np.array_split(changed, min(each, len(changed)))
-            numbers = [latest, *(numbers_after(piece, waypoint[piece]) for piece in pieces)]
-            leg, latest = _largest_of_leg([_padded(own, len(groups), np.nan) for own in numbers], len(pieces[0]))
-            jumps, world = np.maximum(_padded(jumps, len(groups), 0), leg), waypoint
-    return list(zip(groups.rows, jumps.tolist()))
+@dataclass
+class Probe:
+    evaluator: Evaluator
+    tour: Tour
+    steps: int  # about how many worlds it may show
+    seed: int
+
+    def largest_jumps(self, deadline: float, control: Control) -> list[tuple[Row, float]] | None:
+        """For each group that the tour shows. None if time ran out."""
+        groups, jumps, tour = RowIndex(self.evaluator.answers.collations[:-1]), np.zeros(0), self.tour
+        each, random = (
+            int(np.clip(self.steps // max(tour.count - 1, 1), 1, _MOST_STEPS)),
+            np.random.default_rng(self.seed),
+        )
+        try:
+            # These worlds may be impossible, so the query need not make sense in them.
+            with suppress(Error, apsw.SQLError):
+                world = next(tour.waypoints)
+                numbers_after = _reader(self.evaluator, world, groups, deadline, control)
+                latest = numbers_after(world[:0], world[:0])
+                for waypoint in islice(tour.waypoints, self.steps):
+                    changed = random.permutation(where(waypoint != world))
+                    pieces = np.array_split(changed, max(min(each, len(changed)), 1))
+                    numbers = [latest, *(numbers_after(piece, waypoint[piece]) for piece in pieces)]
+                    numbers = [_padded(own, len(groups), np.nan) for own in numbers]
+                    leg, latest = _largest_of_leg(numbers, max(len(pieces[0]), 1))
+                    jumps, world = np.maximum(_padded(jumps, len(groups), 0), leg), waypoint
+        except OutOfTime:
+            return None
+        return list(zip(groups.rows, jumps.tolist()))
 
 
 def _padded(values: Reals, count: int, filler: float) -> Reals:
@@ -87,12 +97,16 @@ def _largest_of_leg(numbers: list[Reals], variables: int) -> tuple[Reals, Reals]
     return np.maximum(np.abs(changes - usual).max(0), np.abs(changes).max(0) / variables), numbers[-1]
 
 
-def _reader(evaluator: Evaluator, world: Ints, groups: RowIndex, control: Control) -> Callable[[Ints, Ints], Reals]:
+def _reader(
+    evaluator: Evaluator, world: Ints, groups: RowIndex, deadline: float, control: Control
+) -> Callable[[Ints, Ints], Reals]:
     """A function that sets some variables, and returns each group's number, or NaN."""
     observer, fixed = evaluator.observer(_PROBE, world, control), evaluator.fixed_rows
     known: dict[int, tuple[int, float]] = {}
 
     def numbers_after(variables: Ints, values: Ints) -> Reals:
+        if time.monotonic() > deadline:
+            raise OutOfTime
         observer.show(variables, values)
         observer.ledger.tick()
         present = np.flatnonzero(observer.ledger.collect()).tolist()

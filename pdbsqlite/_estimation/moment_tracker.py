@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from pdbsqlite._control import Control
 from pdbsqlite._estimation.answer_rows import AnswerRows, Known
 from pdbsqlite._estimation.batches import Batches
 from pdbsqlite._estimation.combining import AGREEMENT, largest
@@ -19,10 +20,15 @@ from pdbsqlite._estimation.diagnostics import (
 )
 from pdbsqlite._estimation.effort import UNSEEN, effort_alone, shortfall, visits_wanted
 from pdbsqlite._estimation.islands import Islands
+from pdbsqlite._estimation.jumps import Probe
 from pdbsqlite._estimation.moments import Grouped, expectations_of
 from pdbsqlite._estimation.tracker import Measurement, Review, Tracker
 from pdbsqlite._graph.ragged import Flags, Ints, Reals, flags_of, ints
 from pdbsqlite._sql.values import Coded, Row, RowIndex
+
+# A start that is left within fewer samples is no mode, and dropped samples from it say nothing of later ones.
+# The skip chain on WikiGold takes four.
+_LINGERING = 8
 
 
 @dataclass
@@ -51,8 +57,9 @@ class _Errors:
 class MomentTracker(Tracker):
     """Only groups get error bars, not the rows, of which there may be one for each sample."""
 
-    def __init__(self, islands: Islands, rows: AnswerRows, tolerance: float) -> None:
+    def __init__(self, islands: Islands, rows: AnswerRows, tolerance: float, probe: Probe) -> None:
         super().__init__(islands, rows, Known(), tolerance)
+        self._probe: Probe | None = probe  # until it has been used
         self._groups = RowIndex(rows.answers.collations[:-1])
         self._errors = self._latest = _Errors.of_unseen(0)
 
@@ -61,9 +68,14 @@ class MomentTracker(Tracker):
         self._errors = self._errors.padded(len(self._groups))
         return numbers
 
-    def allow_for(self, jumps: list[tuple[Row, float]]) -> None:
-        numbers = self._numbers(name for name, _ in jumps)
-        self._errors.jump[numbers] = [jump for _, jump in jumps]
+    def look_further(self, deadline: float, control: Control) -> bool:
+        if self._probe is not None:
+            jumps = self._probe.largest_jumps(deadline, control)
+            if jumps is None:
+                return False
+            numbers, self._probe = self._numbers(name for name, _ in jumps), None
+            self._errors.jump[numbers] = [jump for _, jump in jumps]
+        return True
 
     def _diagnose(self, atoms: Ints, seen: Ints, batches: Batches) -> list[Reals]:
         grouped = Grouped.of(self.rows, self.row_of(atoms[seen]))
@@ -100,6 +112,8 @@ class MomentTracker(Tracker):
             for name in ("of_mean", "of_probability"):
                 setattr(errors, name, pooled_spread(getattr(errors, name), getattr(latest, name), share))
             errors.rhat = pooled_rhat(errors.rhat, latest.rhat, share)
+            if share == 1:
+                errors.excursion *= errors.dwell >= _LINGERING
             errors.dwell = np.maximum(errors.dwell, latest.dwell)
             errors.excursion = np.maximum(errors.excursion, latest.excursion)
 

@@ -91,6 +91,7 @@ class Schedule:
                 warm_up *= 1 if self._options.seconds is None else _WARMING_GROWTH
         if self._options.burn_in is not None or not self._is_late():
             self.is_short = bool(self._play(everywhere * length, everywhere, samples)[0].any())
+            self.is_short = self.is_short or not self._tracker.look_further(self._deadline, self._control)
             self._scout(self.movement.is_untested, least_sweeps=0)
             self._reviewed(nowhere, nowhere)
         yield
@@ -104,13 +105,16 @@ class Schedule:
             was_cut, is_overdue = self._play(lengths, is_fresh)
             is_warming = is_warming | is_overdue
             effort = self._reviewed(is_warming, self._nowhere).effort
+            has_looked = not effort.samples.any() and self._tracker.look_further(self._deadline, self._control)
+            if has_looked:
+                effort = self._reviewed(is_warming, self._nowhere).effort
             untested = self.movement.is_untested & (effort.samples == 0) & (lengths > 0)
             if untested.any():
                 self._scout(untested, least_sweeps=_WARM_UP)
                 most = len(Effort) if self._may_escalate else 2  # one with each sampler, or after a longer round
                 effort = self._reviewed(is_warming, untested & (self._scoutings < most)).effort
             escalated = self._escalate(lengths * ~was_cut * (effort.samples > 0))
-            self.is_short = bool(effort.samples.any())
+            self.is_short = bool(effort.samples.any()) or not has_looked
             yield
             if not self.is_short or self._is_late():
                 return

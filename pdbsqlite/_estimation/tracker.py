@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from pdbsqlite._control import Control
 from pdbsqlite._estimation.answer_rows import AnswerRows, Estimates, Known
 from pdbsqlite._estimation.batches import Batches
 from pdbsqlite._estimation.combining import AGREEMENT, HEAD, Atoms, Combined, combine, drifting, largest, total
@@ -147,6 +148,10 @@ class Tracker:
         kept.spread = pooled_spread(kept.spread, latest.spread, share)
         kept.mean = np.minimum((1 - share) * kept.mean + share * latest.mean, 1)
         kept.drift = np.where(share == 1, latest.drift, (1 - share) * kept.drift)
+
+    def look_further(self, deadline: float, control: Control) -> bool:
+        """Before sampling ends, allows for what samples cannot show. Returns whether there was time to."""
+        return True
 
     def forget_lingering(self, islands: Flags) -> None:
         """For islands whose sampler has changed."""

@@ -1,29 +1,30 @@
 """Marginals and expectations, from an approach to a result."""
 
-import math
 import time
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
+
+import numpy as np
 
 from pdbsqlite._analysis.aggregate_outputs import aggregate_outputs
 from pdbsqlite._control import Control
 from pdbsqlite._errors import ModelWarning, warn
 from pdbsqlite._estimation.answer_rows import AnswerRows, Estimates, exactly, in_order
 from pdbsqlite._estimation.islands import Islands
-from pdbsqlite._estimation.jumps import largest_jumps, tour_of
+from pdbsqlite._estimation.jumps import Probe, tour_of
 from pdbsqlite._estimation.moment_tracker import MomentTracker
 from pdbsqlite._estimation.moments import expectations_of
 from pdbsqlite._estimation.schedule import Schedule
 from pdbsqlite._estimation.tracker import Tracker
 from pdbsqlite._estimation.workers import Workers
 from pdbsqlite._evaluation.compiled import CompiledEvaluator
-from pdbsqlite._graph.ragged import Reals, flags_of, where
+from pdbsqlite._graph.ragged import Flags, Reals, flags_of, where
 from pdbsqlite._questions.approach import approach
 from pdbsqlite._questions.doubts import doubts
 from pdbsqlite._questions.question import Question
 from pdbsqlite._result import Result
 from pdbsqlite._sampling.seeds import derive
-from pdbsqlite._sampling.starts import starting_worlds
+from pdbsqlite._sampling.starts import Starts, starting_worlds
 from pdbsqlite._sql.values import Coded
 
 _LEAST_PROBES, _MOST_PROBES = 32, 2500
@@ -54,11 +55,12 @@ def answers(question: Question, control: Control) -> Generator[Answer, None, Non
             )
             yield Answer(lambda: _result(names, *table))
             return
+        starts = starts_for(question, deadline, control)
         if grouped:
-            tracker: Tracker = MomentTracker(plan.islands, plan.rows, options.goal)
+            tracker: Tracker = MomentTracker(plan.islands, plan.rows, options.goal, _probe(question, starts))
         else:
             tracker = Tracker(plan.islands, plan.rows, plan.known, options.goal)
-        schedule = schedule_for(question, plan.islands, tracker, deadline, control)
+        schedule = schedule_for(question, plan.islands, tracker, starts, deadline, control)
 
         def result() -> Result:
             if isinstance(tracker, MomentTracker):
@@ -84,25 +86,33 @@ def _warn_of_aggregate_keys(question: Question) -> None:
         )
 
 
-def schedule_for(question: Question, islands: Islands, tracker: Tracker, deadline: float, control: Control) -> Schedule:
-    options, setting = question.options, question.setting
-    chains = min(options.chains, options.samples or options.chains)
-    workers, graph = Workers(_threads(question), options.executor, question.on_caller, control), setting.part.graph
-    # Sampling needs time too.
-    now = time.monotonic()
-    soon = now + max((deadline - now) / 4, 0)
-    if setting.composed is None:
-        starts = starting_worlds(graph, setting.stored, chains, options.moves, options.seed, soon, control)
-        read = flags_of(setting.free, len(graph))
-    else:
-        starts, read = setting.composed.starts(options, chains, soon, control), setting.composed.is_read
-    if isinstance(tracker, MomentTracker):
-        steps = min(
-            max((options.samples or math.ceil(1 / max(options.goal, 1e-6) ** 2)) // 4, _LEAST_PROBES), _MOST_PROBES
-        )
-        tour, seed = tour_of(graph, read, starts.worlds), derive(options.seed, "jumps")
-        tracker.allow_for(largest_jumps(question.evaluator, tour, steps, seed, (soon + deadline) / 2, control))
-    return Schedule(islands, tracker, starts, read, options, workers, deadline, control)
+def starts_for(question: Question, deadline: float, control: Control) -> Starts:
+    options, setting, now = question.options, question.setting, time.monotonic()
+    chains, soon = min(options.chains, options.samples or options.chains), now + max(deadline - now, 0) / 4
+    if setting.composed is not None:
+        return setting.composed.starts(options, chains, soon, control)
+    return starting_worlds(setting.part.graph, setting.stored, chains, options.moves, options.seed, soon, control)
+
+
+def schedule_for(
+    question: Question, islands: Islands, tracker: Tracker, starts: Starts, deadline: float, control: Control
+) -> Schedule:
+    options = question.options
+    workers = Workers(_threads(question), options.executor, question.on_caller, control)
+    return Schedule(islands, tracker, starts, _read(question), options, workers, deadline, control)
+
+
+def _read(question: Question) -> Flags:
+    setting = question.setting
+    return flags_of(setting.free, len(setting.part.graph)) if setting.composed is None else setting.composed.is_read
+
+
+def _probe(question: Question, starts: Starts) -> Probe:
+    """It may show a quarter as many worlds as sampling needs."""
+    options = question.options
+    steps = np.clip((options.samples or 1 / max(options.goal, 1e-6) ** 2) / 4, _LEAST_PROBES, _MOST_PROBES)
+    tour = tour_of(question.setting.part.graph, _read(question), list(starts.worlds))
+    return Probe(question.evaluator, tour, int(steps), derive(options.seed, "jumps"))
 
 
 def _threads(question: Question) -> int:

@@ -12,7 +12,7 @@ from pdbsqlite._control import Control
 from pdbsqlite._estimation.answer_rows import exactly
 from pdbsqlite._estimation.part_tracker import PartTracker
 from pdbsqlite._graph.ragged import number, where
-from pdbsqlite._questions.answering import answers, schedule_for
+from pdbsqlite._questions.answering import answers, schedule_for, starts_for
 from pdbsqlite._questions.approach import approach
 from pdbsqlite._questions.doubts import doubts
 from pdbsqlite._questions.question import Question
@@ -63,7 +63,9 @@ def estimate_units(
             variance = floor = estimates.stderr
         else:
             tracker = PartTracker(plan.islands, plan.rows, plan.known, options.goal)
-            schedule = schedule_for(question, plan.islands, tracker, deadline, control)
+            schedule = schedule_for(
+                question, plan.islands, tracker, starts_for(question, deadline, control), deadline, control
+            )
             for _ in schedule.run():
                 pass
             estimates, variance, floor = tracker.parts()
