@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV = .venv
 BIN = $(VENV)/bin
-NATIVE = $(wildcard csrc/*.[ch] pdbsqlite/*/*.pyx pdbsqlite/*/*.pxd) setup.py
+C_FILES = $(shell find csrc -name '*.[ch]')
+NATIVE = $(C_FILES) $(wildcard pdbsqlite/*/*.pyx pdbsqlite/*/*.pxd) setup.py
 # Python would otherwise compile every library again for each test that starts a process.
 unexport PYTHONDONTWRITEBYTECODE
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
-KERNEL_TESTS = $(addprefix tests/test_,against_worlds.py evaluators_agree.py hard_cases.py clusters.py) tests/test_*training*.py
+KERNEL_TESTS = $(addprefix tests/,sampling evaluation kinds training estimation/test_doubts.py)
 
 .PHONY: demo test soak lint package sanitize benchmarks build
 
@@ -28,7 +29,7 @@ lint: $(VENV)/developing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check --quiet .
 	PATH="$$PWD/$(BIN):$$PATH" cython-lint pdbsqlite
-	$(CC) -std=c11 -Wall -Wextra -Wshadow -Wpedantic -Werror -fsyntax-only csrc/*.c
+	$(CC) -std=c11 -Wall -Wextra -Wshadow -Wpedantic -Werror -fsyntax-only -Icsrc $(filter %.c,$(C_FILES))
 	$(BIN)/mypy
 
 package: $(VENV)/developing

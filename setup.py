@@ -11,8 +11,8 @@ from setuptools.command.build_ext import build_ext
 # No fused multiply-add: one seed gives the same draws on every processor.
 FLAGS = ["/O2", "/std:c11"] if sys.platform == "win32" else ["-O3", "-ffp-contract=off", "-fno-trapping-math"]
 EXTRA_FLAGS = os.environ.get("PDBSQLITE_CFLAGS", "").split()  # last, so that they win
-KERNELS = sorted(path.as_posix() for path in Path("csrc").glob("*.c"))
-HEADERS = sorted(path.as_posix() for path in Path("csrc").glob("*.h"))
+KERNELS = sorted(path.as_posix() for path in Path("csrc").rglob("*.c"))
+HEADERS = sorted(path.as_posix() for path in Path("csrc").rglob("*.h"))
 
 
 class BuildWithKernels(build_ext):
@@ -38,8 +38,10 @@ modules = [
 ]
 directives = {"language_level": 3, "boundscheck": False, "wraparound": False, "cdivision": True}
 
+kernels = {"sources": KERNELS, "include_dirs": ["csrc"], "cflags": FLAGS + EXTRA_FLAGS, "obj_deps": {"": HEADERS}}
+
 setup(
-    libraries=[("pdbkernels", {"sources": KERNELS, "cflags": FLAGS + EXTRA_FLAGS, "obj_deps": {"": HEADERS}})],
+    libraries=[("pdbkernels", kernels)],
     ext_modules=cythonize(modules, build_dir="build/cython", compiler_directives=directives, quiet=True),
     cmdclass={"build_ext": BuildWithKernels},
 )

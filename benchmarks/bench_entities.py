@@ -9,10 +9,10 @@ import pdbsqlite
 from benchmarks import entity_scale
 from benchmarks.entity_data import SETS, load
 from benchmarks.harness import Run
-from pdbsqlite._dedupe.blocking import sharing_rare_words
-from pdbsqlite._dedupe.comparing import comparisons
-from pdbsqlite._dedupe.model import fit
-from pdbsqlite._dedupe.resolving import resolve
+from pdbsqlite._recipes.dedupe.blocking import sharing_rare_words
+from pdbsqlite._recipes.dedupe.comparing import comparisons
+from pdbsqlite._recipes.dedupe.model import fit
+from pdbsqlite._recipes.dedupe.resolving import resolve
 
 
 def run(run: Run) -> None:

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from pdbsqlite._dedupe.blocking import normalised
+from pdbsqlite._recipes.dedupe.blocking import normalised
 
 # The file, its truth column, and the columns that are only ids.
 SETS = {

@@ -8,7 +8,7 @@ from splink import DuckDBAPI, Linker, SettingsCreator, block_on
 from splink import comparison_library as library
 
 from benchmarks.entity_data import Records
-from pdbsqlite._dedupe.blocking import Pairs
+from pdbsqlite._recipes.dedupe.blocking import Pairs
 
 COMPARISONS = {
     "Jaro-Winkler": lambda name: library.JaroWinklerAtThresholds(name, [0.95, 0.88, 0.7]),

@@ -11,7 +11,7 @@ import apsw
 from pdbsqlite._native.base import Watch
 
 LEAST_PATIENCE = 30  # seconds
-_REPORT_INTERVAL = 0.1
+_REPORT_INTERVAL = 0.1  # seconds; about the least that a reader notices
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,9 @@ class Control:
             stage != self._last[0] or now - self._last[1] > _REPORT_INTERVAL or fraction == 1
         ):
             self._last = (stage, now)
-            self._progress(Progress(stage, fraction, samples, stderr, now - self._started))
+            self._progress(
+                Progress(stage=stage, fraction=fraction, samples=samples, stderr=stderr, seconds=now - self._started)
+            )
 
 
 _current: ContextVar[Control | None] = ContextVar("control", default=None)

@@ -36,6 +36,13 @@ class Declined(Exception):
     """A fast path does not serve this statement. The message says why; a slower path takes over."""
 
 
+class NoWorld(Exception):
+    """A search found no possible world. The caller knows whom to blame."""
+
+    def __init__(self, proven: bool) -> None:
+        self.proven = proven
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Points at the user's call, however deep in the package the cause was found."""
     frame, level = inspect.currentframe(), 1

@@ -71,7 +71,25 @@ def test_everything_public_is_documented(db):
 def test_imports_point_one_way():
     layers = re.findall(r"^\| `(_\w+)` \|", (ROOT / "docs" / "architecture.md").read_text(), re.MULTILINE)
     assert set(layers) == {path.parent.name for path in ROOT.glob("pdbsqlite/*/__init__.py")}
-    for path in ROOT.glob("pdbsqlite/*/*.py"):
+    for path in ROOT.glob("pdbsqlite/*/**/*.py"):
+        layer, *inner, _ = path.relative_to(ROOT / "pdbsqlite").parts
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("pdbsqlite."):
-                assert node.module.split(".")[1] not in layers[layers.index(path.parent.name) + 1 :], path
+                assert node.module.split(".")[1] not in layers[layers.index(layer) + 1 :], path
+                if layer in ("_kinds", "_recipes") and inner and node.module.startswith(f"pdbsqlite.{layer}"):
+                    assert node.module.split(".")[2:3] == inner[:1], f"{path} reaches into a sibling"
+
+
+def test_kernels_and_tests_have_the_package_s_folders():
+    for top, more in (("csrc", "base"), ("tests", "support")):
+        folders = {path.name for path in (ROOT / top).iterdir() if path.is_dir()} - {more, "__pycache__"}
+        assert len(folders) > 3
+        assert [name for name in folders if not (ROOT / "pdbsqlite" / f"_{name}").is_dir()] == []
+
+
+def test_the_architecture_names_real_files_and_keeps_its_glossary_short():
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    paths = re.findall(r"`((?:_|csrc/|tests/)[\w/]+\.(?:py|[ch]))`", page)
+    assert len(paths) > 10
+    assert [path for path in paths if not (ROOT / "pdbsqlite" / path).exists() and not (ROOT / path).exists()] == []
+    assert 10 < len(re.findall(r"^\| \*\*", page, re.MULTILINE)) <= 25

@@ -6,7 +6,7 @@ from typing import TypeVar
 from pdbsqlite._errors import Declined
 
 T = TypeVar("T")
-_SPARE_FRAMES = 100
+_SPARE_FRAMES = 100  # chosen: room for the calls that a walk's leaves make
 
 
 def within_stack(walk: Callable[[], T], spare: int = _SPARE_FRAMES) -> T:

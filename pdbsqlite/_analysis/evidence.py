@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from pdbsqlite._analysis.connectivity import tied_to
 from pdbsqlite._analysis.summary import limit_keeps_a_row
 from pdbsqlite._analysis.syntax import Core, Expr, Select, Source, literal, phrase
 
@@ -48,9 +49,7 @@ def _unrelated(core: Core) -> list[list[Source]]:
     ties = [condition.sources() for condition in core.where]
     for source in core.sources:
         ties.append({source}.union(*(expr.sources() for expr in source.joined_by)))
-    parts: list[set[Source]] = []
-    for tie in filter(None, ties):
-        parts = [part for part in parts if not part & tie] + [tie.union(*(part for part in parts if part & tie))]
+    parts = dict.fromkeys(frozenset(tied_to([source], ties)) for source in core.sources)
     return [[source for source in core.sources if source in part] for part in parts]
 
 

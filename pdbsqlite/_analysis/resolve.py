@@ -16,7 +16,7 @@ from pdbsqlite._sql.schema import ROWID_NAMES, Column, Relation, Schema
 from pdbsqlite._sql.tokens import tokenize
 from pdbsqlite._sql.values import Type
 
-_MAX_SOURCES = 2000
+_MAX_SOURCES = 2000  # chosen: views that nest can multiply their tables without bound
 
 
 @dataclass

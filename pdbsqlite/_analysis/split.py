@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+from pdbsqlite._analysis.connectivity import tied_to
 from pdbsqlite._analysis.render import signature
 from pdbsqlite._analysis.syntax import Core, Expr, Source
 from pdbsqlite._analysis.typing_rules import explicit_collation
@@ -113,10 +114,7 @@ def _is_lookup(source: Source, core: Core, state: Split) -> bool:
 
 def _adrift(core: Core, state: Split) -> list[Source]:
     """Sources that no certain condition ties to a variable would only multiply the matches."""
-    tied: set[Source | None] = {None, *state.anchors}
-    ties = list(_ties(core, state))
-    while grown := [tie for tie in ties if tie & tied and not tie <= tied]:
-        tied = tied.union(*grown)
+    tied = tied_to([None, *state.anchors], _ties(core, state))
     return [source for source in core.sources if source not in tied and source not in state.deferred]
 
 

@@ -37,6 +37,11 @@ class Expr:
         """Without parentheses."""
         return self.children[0].bare if self.kind == "paren" else self
 
+    @property
+    def is_rowid(self) -> bool:
+        source, column = self.bare.source, self.bare.column
+        return bool(source and column and source.relation and column.name == source.relation.rowid)
+
     def walk(self) -> "Iterator[Expr]":
         """This expression and those in it, but not those of subqueries."""
         yield self

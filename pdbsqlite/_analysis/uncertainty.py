@@ -3,9 +3,10 @@
 from copy import copy
 
 from pdbsqlite._analysis.syntax import Expr, Select, Source
-from pdbsqlite._catalog.model import Model, UncertainTable
+from pdbsqlite._catalog.model import Model
 from pdbsqlite._errors import Declined
 from pdbsqlite._sql.full_text import ExternalContent
+from pdbsqlite._variables.declared import UncertainTable
 
 
 class Uncertainty:

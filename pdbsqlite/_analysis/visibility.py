@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from pdbsqlite._analysis.connectivity import tied_to
 from pdbsqlite._analysis.render import all_of, render, render_table
 from pdbsqlite._analysis.split import Split, equated
 from pdbsqlite._analysis.syntax import Core, Expr, Select, Source
@@ -72,11 +73,4 @@ def shared_columns(split: Split) -> set[str]:
             ties.setdefault(left.column.name, []).append({left.source, right.source})
     if sum(source.join == "left" for source in split.anchors) and len(split.anchors) > 2:
         return set()  # a LEFT JOIN's ON does not hold where it finds no row
-    shared = set()
-    for name, pairs in ties.items():
-        reached: set[Source | None] = {first}
-        for _ in pairs:
-            reached = reached.union(*(pair for pair in pairs if pair & reached))
-        if len(reached) == len(split.anchors):
-            shared.add(name)
-    return shared
+    return {name for name, pairs in ties.items() if len(tied_to([first], pairs)) == len(split.anchors)}

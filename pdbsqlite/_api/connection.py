@@ -37,7 +37,7 @@ MODULES = [
     Module(calls.expectations, ("probability", "mean", "stddev", "stderr", "low", "high"), ("rhat", "ess"), True),
     Module(calls.most_likely, (), ()),
 ]
-_BUSY_MILLISECONDS = 5000
+_BUSY_MILLISECONDS = 5000  # as in Python's sqlite3 module
 _registered: "weakref.WeakSet[apsw.Connection]" = weakref.WeakSet()
 
 

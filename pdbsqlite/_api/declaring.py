@@ -12,20 +12,22 @@ from numpy.typing import ArrayLike, NDArray
 from pdbsqlite._api.session import session_of
 from pdbsqlite._api.views import drop_view
 from pdbsqlite._catalog import priors, store
-from pdbsqlite._catalog.model import Model, find_column, find_table
+from pdbsqlite._catalog.model import Model
 from pdbsqlite._catalog.store import Declaration
 from pdbsqlite._control import Control
 from pdbsqlite._errors import Error
 from pdbsqlite._grounding.grounding import ground
-from pdbsqlite._grounding.logarithms import takes_logarithms, warn_of_logarithms
-from pdbsqlite._grounding.reader import BadWeight, Reader
-from pdbsqlite._grounding.table_rules import warn_of_table_rules
+from pdbsqlite._grounding.traps.logarithms import takes_logarithms, warn_of_logarithms
+from pdbsqlite._grounding.traps.table_rules import warn_of_table_rules
 from pdbsqlite._grounding.variables import ground_variables
+from pdbsqlite._kinds import KINDS
 from pdbsqlite._options import Common, sql_value
 from pdbsqlite._sql.quoting import fold
 from pdbsqlite._sql.schema import Schema
 from pdbsqlite._sql.statement import checked_text, run
 from pdbsqlite._sql.transactions import reading
+from pdbsqlite._variables.declared import find_column, find_table
+from pdbsqlite._variables.reader import BadWeight, Reader
 
 # A factor is tried out when it is declared only if that is quick. Otherwise the first question finds its faults.
 _TRIAL_ROWS = 2000
@@ -84,7 +86,7 @@ def uncertain_rows(db: apsw.Connection, table: str, probability: str | float, ke
 
 
 def uncertain_clusters(db: apsw.Connection, table: str, column: str) -> str:
-    """Partitions the table's rows. In a world, `column` holds the smallest rowid of each row's cluster."""
+    """Groups the table's rows. In a world, `column` holds the smallest rowid of each row's cluster."""
     session_of(db)
     relation = find_table(Schema(db), table)
     name = find_column(relation, column).name
@@ -138,11 +140,11 @@ def _declare(db: apsw.Connection, declaration: Declaration) -> str:
 def _check(db: apsw.Connection, declaration: Declaration) -> None:
     """Declarations that have broken since they were made do not stand in the way of this one."""
     schema = Schema(db)
-    alone = Model(schema, [])
+    alone = Model(schema, [], KINDS)
     alone.add(declaration)
     if quoted := alone.quoted_columns(alone.texts):
         declaration.definition["quoted"] = quoted
-    model = Model(schema, [])
+    model = Model(schema, [], KINDS)
     for other in store.declarations(db):
         if other.kind not in store.FACTOR_KINDS and other.name != declaration.name:
             with suppress(Error, KeyError):

@@ -8,14 +8,15 @@ import apsw
 
 from pdbsqlite._control import Control, current_control
 from pdbsqlite._errors import Error
-from pdbsqlite._grounding.reader import Reader
 from pdbsqlite._grounding.snapshot import Snapshot
+from pdbsqlite._kinds import KINDS
 from pdbsqlite._options import Common
 from pdbsqlite._sql.functions import add_functions
 from pdbsqlite._sql.other_sqlite import check_in_use, follow
 from pdbsqlite._sql.transactions import keeping_interrupts, reading, take_write_lock, writing
+from pdbsqlite._variables.reader import Reader
 
-_MAX_DEPTH = 8
+_MAX_DEPTH = 8  # chosen: more nesting than any question needs, so that a cycle ends in an error
 _HOLDER = "pdb_session"
 
 
@@ -60,7 +61,7 @@ class Session:
         with self.asking(control), reading(db):
             if self._snapshot is None or not self._snapshot.is_current():
                 self._snapshot = None
-                self._snapshot = Snapshot(db)
+                self._snapshot = Snapshot(db, KINDS)
             snapshot = self._snapshot
             yield snapshot, Reader(snapshot.schema, options, control)
 

@@ -14,11 +14,11 @@ from pdbsqlite._api.session import clear_errors
 from pdbsqlite._errors import Error
 from pdbsqlite._options import Options
 from pdbsqlite._result import Result
-from pdbsqlite._sql.lent import result_collations
 from pdbsqlite._sql.quoting import fold, quote_name, unique_names
 from pdbsqlite._sql.statement import one_select, plain_cursor
 from pdbsqlite._sql.tokens import tokenize
 from pdbsqlite._sql.transactions import statement_is_writing
+from pdbsqlite._sql.value_tables import result_collations
 from pdbsqlite._sql.values import Row
 
 # How many answers one scan keeps, when its arguments come from an outer loop.

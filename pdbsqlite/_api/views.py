@@ -21,7 +21,7 @@ from pdbsqlite._views import definition, logs, table, upkeep
 from pdbsqlite._views.definition import View
 from pdbsqlite._views.plan import make_plan
 
-_ATTEMPTS = 5
+_ATTEMPTS = 5  # chosen: a writer that is always ahead should get an error, not a hang
 
 
 def materialize(db: apsw.Connection, name: str, query: str, **options: Unpack[Keywords]) -> dict[str, Any]:

@@ -11,14 +11,14 @@ from pdbsqlite._cli.export import write_csv
 from pdbsqlite._cli.import_file import add_reading_flags
 from pdbsqlite._cli.query import OPTIONS
 from pdbsqlite._cli.terminal import ProgressBar, counted
-from pdbsqlite._dedupe.blocking import agreeing, sharing_rare_words
-from pdbsqlite._dedupe.comparing import comparisons
-from pdbsqlite._dedupe.given_scores import given_scores
-from pdbsqlite._dedupe.inputs import Records, read_log_odds
-from pdbsqlite._dedupe.model import Labels, Scores, fit
-from pdbsqlite._dedupe.resolving import Resolution, resolve
 from pdbsqlite._files.text import TextFile
 from pdbsqlite._options import Options
+from pdbsqlite._recipes.dedupe.blocking import agreeing, sharing_rare_words
+from pdbsqlite._recipes.dedupe.comparing import comparisons
+from pdbsqlite._recipes.dedupe.given_scores import given_scores
+from pdbsqlite._recipes.dedupe.inputs import Records, read_log_odds
+from pdbsqlite._recipes.dedupe.model import Labels, Scores, fit
+from pdbsqlite._recipes.dedupe.resolving import Resolution, resolve
 from pdbsqlite._result import display
 from pdbsqlite._sql.quoting import unique_names
 

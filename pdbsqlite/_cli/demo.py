@@ -2,30 +2,24 @@
 
 import argparse
 import time
-from pathlib import Path
 
 import apsw
 import numpy as np
 
 import pdbsqlite
 from pdbsqlite._cli.database import transaction
-from pdbsqlite._cli.tagger import MODEL, paper_queries
 from pdbsqlite._cli.terminal import ProgressBar
 from pdbsqlite._files.conll import import_conll
 from pdbsqlite._files.text import TextFile
+from pdbsqlite._recipes.tagger.model import HOLD_OUT, MODEL, SAMPLE_TEXT
+from pdbsqlite._recipes.tagger.queries import paper_queries
 from pdbsqlite._result import Result, display, format_table
 
-_SAMPLE_TEXT = Path(__file__).with_name("demo.conll")
 _ROWS_SHOWN = 8
 # Less patient than the defaults, since someone is watching.
 _TRAINING_STEPS = 50
 _TOLERANCE = 0.02
 _SECONDS = 4
-# Labels of every fifth document are kept from training, so that the tagger has text it has never seen.
-_HOLD_OUT = """
-ALTER TABLE token ADD COLUMN taught TEXT;
-UPDATE token SET taught = truth WHERE doc_id % 5 <> 0;
-"""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -47,12 +41,12 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _load(db: apsw.Connection, corpus: str | None) -> None:
     with ProgressBar("reading") as bar:
-        file = TextFile(corpus or _SAMPLE_TEXT, progress=bar.show)
+        file = TextFile(corpus or SAMPLE_TEXT, progress=bar.show)
         tokens = import_conll(db, file)
     if db.execute("SELECT max(doc_id) = 1 AND max(sent_id) > 1 FROM token").get:
         file.warn("there is only one document, so each sentence is treated as a document")
         db.execute("UPDATE token SET doc_id = sent_id")
-    db.execute(_HOLD_OUT)
+    db.execute(HOLD_OUT)
     if not db.execute("SELECT count(*) FROM token WHERE taught <> 'O'").get:
         raise file.error("there are no tagged names to train on")
     documents = db.execute("SELECT max(doc_id) FROM token").get

@@ -1,1 +1,1 @@
-"""Counts answer rows over worlds, puts error bars on the counts and decides when to stop; or answers exactly."""
+"""Turns samples into estimates with error bars, and decides when to stop."""

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdbsqlite._estimation.answer_rows import Estimates, Known, any_of
 from pdbsqlite._estimation.diagnostics import standard_error
+from pdbsqlite._evaluation.answer_rows import Estimates, Known, any_of
 from pdbsqlite._graph.ragged import Array, Flags, Ints, Reals, chain
 
 AGREEMENT = 1.05  # the R-hat up to which chains count as agreeing
@@ -15,10 +15,10 @@ _FALSE_ALARMS = 0.02  # a bound on the chance that any row of a settled run seem
 
 @dataclass
 class Atoms:
-    """Each one's estimate, from the samples that its island has kept."""
+    """Each one's estimate, from the samples that its unit has kept."""
 
     row: Ints
-    island: Ints
+    unit: Ints
     samples: Reals
     mean: Reals
     variance: Reals  # of the mean
@@ -27,7 +27,7 @@ class Atoms:
     drift: Reals  # what the head of the kept samples adds to the mean, beyond its share
     is_counted: Flags  # and not averaged
     has_turned: Flags  # whether the latest round changed the chains' verdict on it
-    is_suspect: Flags  # whether its island has variables that are stuck, or that never moved
+    is_suspect: Flags  # whether its unit has variables that are stuck, or that never moved
 
 
 @dataclass
@@ -53,7 +53,7 @@ def total(owner: Array, values: Array, count: int) -> Reals:
 
 
 def combine(atoms: Atoms, known: Known, rows: int, fewest: float, tolerance: float) -> Combined:
-    """`fewest` is the least samples of an island that might yield any row unseen, or infinity."""
+    """`fewest` is the least samples of a unit that might yield any row unseen, or infinity."""
 
     def with_known(chances: Reals) -> tuple[Reals, Reals]:
         probability, others = any_of(chain([atoms.row, known.row]), chain([chances, known.probability], float), rows)

@@ -6,8 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from pdbsqlite._control import Control
-from pdbsqlite._estimation.answer_rows import AnswerRows, Known
-from pdbsqlite._estimation.batches import Batches
+from pdbsqlite._estimation.allotment import UNSEEN, effort_alone, shortfall, visits_wanted
 from pdbsqlite._estimation.combining import AGREEMENT, largest
 from pdbsqlite._estimation.diagnostics import (
     half_means,
@@ -18,11 +17,12 @@ from pdbsqlite._estimation.diagnostics import (
     standard_error,
     variance_of_mean,
 )
-from pdbsqlite._estimation.effort import UNSEEN, effort_alone, shortfall, visits_wanted
-from pdbsqlite._estimation.islands import Islands
 from pdbsqlite._estimation.jumps import Probe
 from pdbsqlite._estimation.moments import Grouped, expectations_of
 from pdbsqlite._estimation.tracker import Measurement, Review, Tracker
+from pdbsqlite._estimation.units import Units
+from pdbsqlite._evaluation.answer_rows import AnswerRows, Known
+from pdbsqlite._execution.batches import Batches
 from pdbsqlite._graph.ragged import Flags, Ints, Reals, flags_of, ints
 from pdbsqlite._sql.values import Coded, Row, RowIndex
 
@@ -57,8 +57,8 @@ class _Errors:
 class MomentTracker(Tracker):
     """Only groups get error bars, not the rows, of which there may be one for each sample."""
 
-    def __init__(self, islands: Islands, rows: AnswerRows, tolerance: float, probe: Probe) -> None:
-        super().__init__(islands, rows, Known(), tolerance)
+    def __init__(self, units: Units, rows: AnswerRows, tolerance: float, probe: Probe) -> None:
+        super().__init__(units, rows, Known(), tolerance)
         self._probe: Probe | None = probe  # until it has been used
         self._groups = RowIndex(rows.answers.collations[:-1])
         self._errors = self._latest = _Errors.of_unseen(0)
@@ -117,8 +117,8 @@ class MomentTracker(Tracker):
             errors.dwell = np.maximum(errors.dwell, latest.dwell)
             errors.excursion = np.maximum(errors.excursion, latest.excursion)
 
-    def forget_lingering(self, islands: Flags) -> None:
-        if islands.any():
+    def forget_lingering(self, units: Flags) -> None:
+        if units.any():
             self._errors.dwell[:], self._errors.excursion[:] = 1, 0
 
     def _statistics(self) -> tuple[list[Coded], dict[str, Reals], Ints, Reals, Reals]:
@@ -166,5 +166,5 @@ class MomentTracker(Tracker):
             error=error,
             row_rhat=errors.rhat,
             row_is_drifting=np.zeros(len(error), bool),
-            rows_of=lambda islands: flags_of(at, len(error)) & islands[0],
+            rows_of=lambda units: flags_of(at, len(error)) & units[0],
         )

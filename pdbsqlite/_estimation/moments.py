@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdbsqlite._errors import Error
-from pdbsqlite._estimation.answer_rows import AnswerRows, in_order
+from pdbsqlite._evaluation.answer_rows import AnswerRows, in_order
 from pdbsqlite._graph.ragged import Array, Ints, Ragged, Reals, where
-from pdbsqlite._grounding.cells import number_keys
+from pdbsqlite._lineage.cells import number_keys
 from pdbsqlite._sql.values import Coded, Row
 
 
@@ -32,7 +32,7 @@ class Grouped:
         ]
         kept = where(~np.isnan(values))
         group, keys = number_keys([key.take(kept) for key in keys], rows.answers.collations[:-1], len(kept))
-        return Grouped(kept, group, values[kept], keys, int(group.max(initial=-1)) + 1)
+        return Grouped(kept=kept, group=group, value=values[kept], keys=keys, count=int(group.max(initial=-1)) + 1)
 
     def sums(self, values: Reals) -> Reals:
         """Added in order of value, so that the result does not depend on the order in which rows were found."""

@@ -2,47 +2,47 @@
 
 import numpy as np
 
-from pdbsqlite._estimation.islands import Shard
-from pdbsqlite._estimation.task import Trace
+from pdbsqlite._estimation.units import Shard
+from pdbsqlite._execution.task import Trace
 from pdbsqlite._graph.ragged import Array, Flags, Ints, flags_of
 from pdbsqlite._sampling.scouts import Report
 from pdbsqlite._sampling.starts import Starts
 
-_LEAST_LOOKS = 16
+_LEAST_LOOKS = 16  # chosen: with fewer, chains that mix could look apart by chance
 # Two chains that mix within a batch differ by this share of their looks less than once in a million variables.
 _APART = 0.9
 
 
 class Movement:
-    """Flags are for each island, but for the private ones, which are for each variable."""
+    """Flags are for each unit, but for the private ones, which are for each variable."""
 
-    def __init__(self, starts: Starts, read: Flags, island: Array, islands: int) -> None:
-        """`read` marks the variables that the query reads, and `island` gives each one's."""
-        self._read, self._island, self._islands = read, island, islands
+    def __init__(self, starts: Starts, read: Flags, unit: Array, units: int) -> None:
+        """`read` marks the variables that the query reads, and `unit` gives each one's."""
+        self._read, self._unit, self._units = read, unit, units
         self._unmoved, self._shared = starts.alike.copy(), starts.shared.copy()
         self._strayed = np.zeros(len(read), bool)
-        self.is_stuck = np.zeros(islands, bool)  # whether its chains keep different values for a variable
-        self.was_scouted = np.zeros(islands, bool)
+        self.is_stuck = np.zeros(units, bool)  # whether its chains keep different values for a variable
+        self.was_scouted = np.zeros(units, bool)
 
     @property
     def is_untested(self) -> Flags:
-        return flags_of(self._island[self._unmoved | self._shared], self._islands + 1)[:-1]
+        return flags_of(self._unit[self._unmoved | self._shared], self._units + 1)[:-1]
 
     @property
     def has_one_start(self) -> Flags:
-        return flags_of(self._island[self._shared], self._islands + 1)[:-1]
+        return flags_of(self._unit[self._shared], self._units + 1)[:-1]
 
-    def note(self, islands: Ints, shard: Shard, traces: list[Trace], is_fresh: Flags) -> None:
+    def note(self, units: Ints, shard: Shard, traces: list[Trace], is_fresh: Flags) -> None:
         looked = [(trace.held, trace.looks) for trace in traces if trace.held is not None]
         for held, looks in looked if self._unmoved[shard.variables].any() else ():
             self._unmoved[shard.variables] &= held == looks
-        self.is_stuck[islands[is_fresh[islands]]] = False
+        self.is_stuck[units[is_fresh[units]]] = False
         if len(looked) > 1 and min(looks for _, looks in looked) >= _LEAST_LOOKS:
             lowest, highest = np.ones(len(looked[0][0]), np.float32), np.zeros(len(looked[0][0]), np.float32)
             for share in (np.divide(held, looks, dtype=np.float32) for held, looks in looked):
                 lowest, highest = np.minimum(lowest, share), np.maximum(highest, share)
             is_apart = (highest - lowest >= _APART) & self._read[shard.variables]
-            self.is_stuck[self._island[shard.variables][is_apart]] = True
+            self.is_stuck[self._unit[shard.variables][is_apart]] = True
 
     def to_test(self, shard: Shard) -> tuple[Flags, Flags]:
         """The shard's variables that never moved, and those that only a proof can clear."""

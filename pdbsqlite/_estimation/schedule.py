@@ -1,4 +1,4 @@
-"""Samples in rounds until the goal or the time limit is reached, spending only on islands that still need it."""
+"""Samples in rounds until the goal or the time limit is reached, spending only on units that still need it."""
 
 import math
 import time
@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdbsqlite._control import Control
-from pdbsqlite._estimation.islands import Islands, Shard
 from pdbsqlite._estimation.movement import Movement
-from pdbsqlite._estimation.task import Task, Trace, Walk
 from pdbsqlite._estimation.tracker import Measurement, Review, Tracker
-from pdbsqlite._estimation.workers import Workers
+from pdbsqlite._estimation.units import Shard, Units
+from pdbsqlite._execution.task import Task, Trace, Walk
+from pdbsqlite._execution.workers import Workers
 from pdbsqlite._graph.ragged import Array, Flags, Ints, Reals, number, where
 from pdbsqlite._options import Options
 from pdbsqlite._sampling.composite import Composite
-from pdbsqlite._sampling.kernel import Effort, Kernel
+from pdbsqlite._sampling.kernel import Allotment, Kernel
 from pdbsqlite._sampling.scouts import Scouts
 from pdbsqlite._sampling.seeds import derive
 from pdbsqlite._sampling.starts import Starts
@@ -24,10 +24,10 @@ from pdbsqlite._sampling.tempering import first_ladder, retuned
 
 DOUBT = 1.1  # the R-hat above which an estimate is doubtful
 _SHARD_VARIABLES = 8192  # a shard then stays in the processor's cache
-_WARM_UP = 32
-_WARMING_GROWTH = 4
+_WARM_UP = 32  # sweeps; chosen short, since a round that drifts is thrown away
+_WARMING_GROWTH = 4  # as for doubtful rounds
 _LIGHT_WORK = 200_000  # updates, below which threads cost more than they save
-_MOST_TEMPERED = 50_000
+_MOST_TEMPERED = 50_000  # variables; chosen to bound memory and time, since each rung is a world
 
 
 @dataclass
@@ -42,7 +42,7 @@ class Schedule:
 
     def __init__(
         self,
-        islands: Islands,
+        units: Units,
         tracker: Tracker,
         starts: Starts,
         read: Flags,
@@ -52,8 +52,8 @@ class Schedule:
         control: Control,
     ) -> None:
         """`read` marks the variables that the query reads."""
-        count = len(islands.sizes)
-        self._islands, self._tracker, self._options, self._control = islands, tracker, options, control
+        count = len(units.sizes)
+        self._units, self._tracker, self._options, self._control = units, tracker, options, control
         self._worlds, self._sampler, self._workers, self._deadline = starts.worlds, options.moves, workers, deadline
         self._effort, self._scoutings = np.zeros((2, count), np.int8)
         self._ladders: dict[int, _Ladder] = {}
@@ -61,8 +61,8 @@ class Schedule:
         self._round = 0
         self._worst: float | None = None
         self._everywhere, self._nowhere = np.ones(count, bool), np.zeros(count, bool)
-        self._insists = self._nowhere  # suspect islands that more effort may yet clear
-        self.movement = Movement(starts, read, islands.variable_island, count)
+        self._insists = self._nowhere  # suspect units that more effort may yet clear
+        self.movement = Movement(starts, read, units.variable_unit, count)
         self.is_short = True  # of the goal
 
     @property
@@ -99,7 +99,7 @@ class Schedule:
     def _to_tolerance(self) -> Iterator[None]:
         options, count = self._options, len(self._effort)
         is_warming, is_fresh = np.full(count, options.burn_in is None), self._everywhere
-        warm_up = int(np.clip(2e7 / (self._islands.sizes.sum(dtype=float) + 1), 4, _WARM_UP))
+        warm_up = int(np.clip(2e7 / (self._units.sizes.sum(dtype=float) + 1), 4, _WARM_UP))
         lengths = np.full(count, warm_up if options.burn_in is None else 4 * _WARM_UP, np.int64)
         while True:
             was_cut, is_overdue = self._play(lengths, is_fresh)
@@ -111,7 +111,7 @@ class Schedule:
             untested = self.movement.is_untested & (effort.samples == 0) & (lengths > 0)
             if untested.any():
                 self._scout(untested, least_sweeps=_WARM_UP)
-                most = len(Effort) if self._may_escalate else 2  # one with each sampler, or after a longer round
+                most = len(Allotment) if self._may_escalate else 2  # one with each sampler, or after a longer round
                 effort = self._reviewed(is_warming, untested & (self._scoutings < most)).effort
             escalated = self._escalate(lengths * ~was_cut * (effort.samples > 0))
             self.is_short = bool(effort.samples.any()) or not has_looked
@@ -134,30 +134,30 @@ class Schedule:
         """Moves on to a stronger sampler where a round of this length should have been enough to agree."""
         rhat = np.where(self.review.is_suspect & self._insists, np.inf, self.review.rhat)
         is_stuck = ((rhat > DOUBT) & (lengths >= 512)) | ((rhat > 1.5) & (lengths >= 64))
-        strongest = np.where(self._islands.sizes <= _MOST_TEMPERED, Effort.TEMPERED, Effort.TREES)
+        strongest = np.where(self._units.sizes <= _MOST_TEMPERED, Allotment.TEMPERED, Allotment.TREES)
         escalated = np.asarray(is_stuck & (self._effort < strongest) & self._may_escalate)
         self._effort += escalated
         self._tracker.forget_lingering(escalated)
         return escalated
 
-    def _scout(self, islands: Flags, least_sweeps: int) -> None:
-        self._scoutings += islands
-        for own in self._pack(islands):
+    def _scout(self, units: Flags, least_sweeps: int) -> None:
+        self._scoutings += units
+        for own in self._pack(units):
             self._control.report("scouting")
-            shard = self._islands.shard(own)
+            shard = self._units.shard(own)
             kernel, samples = self._kernel(own, shard), self._tracker.samples[own].min() / len(self._worlds)
             sweeps = max(int(samples * (self._options.thin or kernel.sweep) / kernel.sweep), least_sweeps)
             if sweeps:
                 scouts = Scouts(kernel, self._worlds[0][shard.variables], sweeps, self._deadline, self._control)
                 seed = derive(self._options.seed, self._round, int(own[0]))
                 self.movement.take(shard, scouts.test(*self.movement.to_test(shard), seed))
-        self.movement.was_scouted |= islands
+        self.movement.was_scouted |= units
 
     def _play(self, lengths: Array, is_fresh: Flags, samples: int | None = None) -> tuple[Flags, Flags]:
-        """One round. Returns the islands for which time ran out, and those that it left too little to start afresh."""
+        """One round. Returns the units for which time ran out, and those that it left too little to start afresh."""
         shards = self._pack(lengths)
         costs = [
-            float(self._islands.sizes[own].sum() + 8) * lengths[own[0]] * Effort(self._effort[own[0]]).cost
+            float(self._units.sizes[own].sum() + 8) * lengths[own[0]] * Allotment(self._effort[own[0]]).cost
             for own in shards
         ]
         chains, total = len(self._worlds), sum(costs)
@@ -169,7 +169,7 @@ class Schedule:
         def tasks() -> Iterator[tuple[tuple[int, Shard], Task]]:
             left, spent = self._deadline - time.monotonic(), 0.0
             for index, own in enumerate(shards):
-                shard = self._islands.shard(own)
+                shard = self._units.shard(own)
                 self._may_escalate &= shard.composite is None
                 walks = [self._walk(own, shard, chain, int(lengths[own[0]]), samples) for chain in range(chains)]
                 if together:  # time that earlier shards did not use goes to later ones
@@ -206,18 +206,18 @@ class Schedule:
         return was_cut, is_overdue
 
     def _pack(self, lengths: Array) -> list[Ints]:
-        """Groups the islands to be sampled into shards. Nothing here may depend on the number of workers."""
+        """Groups the units to be sampled into shards. Nothing here may depend on the number of workers."""
         active = where(lengths > 0)
-        alone = np.where(self._effort[active] > Effort.TREES, active, -1)
+        alone = np.where(self._effort[active] > Allotment.TREES, active, -1)
         kind, first = number([np.unique(lengths[active], return_inverse=True)[1], alone], len(active))
         order = np.argsort(kind, kind="stable")
-        filled = np.cumsum(self._islands.sizes[active][order], dtype=np.int64) // _SHARD_VARIABLES
+        filled = np.cumsum(self._units.sizes[active][order], dtype=np.int64) // _SHARD_VARIABLES
         breaks = np.flatnonzero((np.diff(kind[order]) != 0) | (np.diff(filled) != 0)) + 1
         return np.split(active[order], breaks) if len(first) else []
 
     def _walk(self, own: Ints, shard: Shard, chain: int, length: int, samples: int | None) -> Walk:
         first = int(own[0])
-        if self._effort[first] == Effort.TEMPERED and first not in self._ladders:
+        if self._effort[first] == Allotment.TEMPERED and first not in self._ladders:
             self._ladders[first] = _Ladder(first_ladder(shard.graph), {})
         worlds = self._ladders[first].worlds.get(chain) if first in self._ladders else None
         if samples is not None:
@@ -230,9 +230,9 @@ class Schedule:
         return shard.composite or Kernel(
             shard.graph,
             self._sampler,
-            effort=Effort(self._effort[own[0]]),
+            effort=Allotment(self._effort[own[0]]),
             ladder=None if ladder is None else ladder.scales,
-            neighbours=int(self._islands.sizes.sum()),
+            neighbours=int(self._units.sizes.sum()),
             variant=self._round if len(shard.graph) <= 50_000 else 0,
         )
 
@@ -270,6 +270,6 @@ class Schedule:
 
 
 def _rounded(lengths: Reals) -> Array:
-    """Up to a few distinct lengths, so that islands can share shards, each of them whole batches."""
+    """Up to a few distinct lengths, so that units can share shards, each of them whole batches."""
     stepped = np.exp2(np.ceil(2 * np.log2(lengths / 32) - 0.1) / 2)
     return np.asarray(32 * np.rint(stepped).astype(np.int64))

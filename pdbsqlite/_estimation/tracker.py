@@ -1,4 +1,4 @@
-"""Keeps an estimate for every atom from the samples that its island has kept, and says which islands need more."""
+"""Keeps an estimate for every atom from the samples that its unit has kept, and says which units need more."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -6,13 +6,13 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from pdbsqlite._control import Control
-from pdbsqlite._estimation.answer_rows import AnswerRows, Estimates, Known
-from pdbsqlite._estimation.batches import Batches
+from pdbsqlite._estimation.allotment import UNSEEN, Allotment, Demand, effort_together, shortfall, visits_wanted
 from pdbsqlite._estimation.combining import AGREEMENT, HEAD, Atoms, Combined, combine, drifting, largest, total
 from pdbsqlite._estimation.diagnostics import head_drift, indicator_rhat, pooled_rhat, pooled_spread, variance_of_mean
-from pdbsqlite._estimation.effort import UNSEEN, Demand, Effort, effort_together, shortfall, visits_wanted
-from pdbsqlite._estimation.islands import Islands, Shard
-from pdbsqlite._estimation.task import Trace
+from pdbsqlite._estimation.units import Shard, Units
+from pdbsqlite._evaluation.answer_rows import AnswerRows, Estimates, Known
+from pdbsqlite._execution.batches import Batches
+from pdbsqlite._execution.task import Trace
 from pdbsqlite._graph.ragged import Array, Flags, Ints, Reals, chain, compact, flags_of, ints, where
 from pdbsqlite._sql.values import Row
 
@@ -21,7 +21,7 @@ from pdbsqlite._sql.values import Row
 class Measurement:
     """One round of one shard. The arrays after `averaged` are for the atoms that were seen."""
 
-    islands: Ints
+    units: Ints
     samples: int
     averaged: Ints  # the atoms that are means of probabilities, not counts
     atoms: Ints
@@ -35,17 +35,17 @@ class Measurement:
 class Review:
     """How things stand after a round."""
 
-    # For each island.
+    # For each unit.
     rhat: Reals
     is_suspect: Flags  # whether it has variables that are stuck or never moved, and some row depends on it
     is_drifting: Flags
-    effort: Effort
+    effort: Allotment
     # For each row or group, seen or not.
     name: Callable[[Array], list[Row]]
     error: Reals  # to compare with the tolerance
     row_rhat: Reals
     row_is_drifting: Flags
-    rows_of: Callable[[Flags], Flags]  # those that depend on some islands
+    rows_of: Callable[[Flags], Flags]  # those that depend on some units
 
 
 @dataclass
@@ -78,19 +78,17 @@ class _Kept:
 
 
 class Tracker:
-    def __init__(self, islands: Islands, rows: AnswerRows, known: Known, tolerance: float) -> None:
-        self.rows, self.tolerance, self._known, self._islands = rows, tolerance, known, islands
-        self.samples = np.zeros(len(islands.sizes))
-        self.is_suspect = np.zeros(len(islands.sizes), bool)
-        self._row, self._island = islands.atom_row, islands.atom_island
+    def __init__(self, units: Units, rows: AnswerRows, known: Known, tolerance: float) -> None:
+        self.rows, self.tolerance, self._known, self._units = rows, tolerance, known, units
+        self.samples = np.zeros(len(units.sizes))
+        self.is_suspect = np.zeros(len(units.sizes), bool)
+        self._row, self._unit = units.atom_row, units.atom_unit
         self._found: dict[tuple[int, int], int] = {}
         self._kept = _Kept.of_unseen(len(self._row))
 
-    def measure(self, islands: Ints, shard: Shard, traces: list[Trace]) -> Measurement:
+    def measure(self, units: Ints, shard: Shard, traces: list[Trace]) -> Measurement:
         if shard.atoms is None:
-            each = [
-                ints([self._atom(island, self.rows.number(row)) for island, row in trace.found]) for trace in traces
-            ]
+            each = [ints([self._atom(unit, self.rows.number(row)) for unit, row in trace.found]) for trace in traces]
             local, atoms = compact(chain(each))
             places = np.split(local, np.cumsum([len(part) for part in each[:-1]], dtype=int))
             chains = [[batch.renumbered(place) for batch in trace.batches] for trace, place in zip(traces, places)]
@@ -100,7 +98,7 @@ class Tracker:
         seen = where((batches.totals > 0) & (atoms >= 0))
         variance, rhat, drift = self._diagnose(atoms, seen, batches)
         return Measurement(
-            islands=islands,
+            units=units,
             samples=batches.samples,
             averaged=atoms[:0] if shard.averaged is None else atoms[shard.averaged],
             atoms=atoms[seen],
@@ -115,8 +113,8 @@ class Tracker:
         found = [(variance_of_mean(own), indicator_rhat(own), head_drift(own, HEAD)) for own in batches.means(seen)]
         return [chain(parts, np.float64) for parts in zip(*found)]
 
-    def _atom(self, island: int, row: int) -> int:
-        return self._found.setdefault((island, row), len(self._found))
+    def _atom(self, unit: int, row: int) -> int:
+        return self._found.setdefault((unit, row), len(self._found))
 
     def row_of(self, atoms: Array) -> Array:
         self._grow()
@@ -124,17 +122,17 @@ class Tracker:
 
     def _grow(self) -> None:
         if len(self._found) > len(self._row):
-            self._island, self._row = np.array(list(self._found), np.int32).T
+            self._unit, self._row = np.array(list(self._found), np.int32).T
             self._kept = self._kept.padded(len(self._found))
 
     def record(self, measurements: list[Measurement], is_fresh: Flags) -> None:
-        """The islands that are fresh drop their earlier samples, and the others pool them with the new."""
+        """The units that are fresh drop their earlier samples, and the others pool them with the new."""
         self._grow()
         kept, new = self._kept, np.zeros(len(self.samples))
         latest = _Kept.of_unseen(len(self._row))
         for measurement in measurements:
             at, samples = measurement.atoms, measurement.samples
-            new[measurement.islands], kept.is_counted[measurement.averaged] = samples, False
+            new[measurement.units], kept.is_counted[measurement.averaged] = samples, False
             latest.mean[at], latest.spread[at] = measurement.mean, measurement.variance * samples
             latest.rhat[at], latest.drift[at] = measurement.rhat, measurement.drift
             # Staying in a state for d samples multiplies the variance by d.
@@ -142,7 +140,7 @@ class Tracker:
             kept.dwell[at] = np.maximum(kept.dwell[at], dwell)
         earlier = self.samples * ~(is_fresh & (new > 0))
         self.samples = earlier + new
-        share = (new / np.maximum(self.samples, 1))[self._island]
+        share = (new / np.maximum(self.samples, 1))[self._unit]
         rhat = pooled_rhat(kept.rhat, latest.rhat, share)
         kept.has_turned, kept.rhat = (rhat > AGREEMENT) != (kept.rhat > AGREEMENT), rhat
         kept.spread = pooled_spread(kept.spread, latest.spread, share)
@@ -153,19 +151,19 @@ class Tracker:
         """Before sampling ends, allows for what samples cannot show. Returns whether there was time to."""
         return True
 
-    def forget_lingering(self, islands: Flags) -> None:
-        """For islands whose sampler has changed."""
-        self._kept.dwell[islands[self._island]] = 1
+    def forget_lingering(self, units: Flags) -> None:
+        """For units whose sampler has changed."""
+        self._kept.dwell[units[self._unit]] = 1
 
     def _atoms(self) -> Atoms:
         # Sums must not depend on the order in which threads found rows.
-        order = np.argsort(self._island, kind="stable") if self._found else slice(None)
+        order = np.argsort(self._unit, kind="stable") if self._found else slice(None)
         kept = _Kept(*(getattr(self._kept, own.name)[order] for own in fields(_Kept)))
-        island = self._island[order]
-        samples = np.maximum(self.samples, 1)[island]
+        unit = self._unit[order]
+        samples = np.maximum(self.samples, 1)[unit]
         return Atoms(
             row=self._row[order],
-            island=island,
+            unit=unit,
             samples=samples,
             mean=kept.mean,
             # A count never claims to be better than independent samples.
@@ -175,11 +173,11 @@ class Tracker:
             drift=kept.drift,
             is_counted=kept.is_counted,
             has_turned=kept.has_turned,
-            is_suspect=self.is_suspect[island],
+            is_suspect=self.is_suspect[unit],
         )
 
     def _combined(self, atoms: Atoms) -> Combined:
-        fewest = max(float(self.samples.min()), 1) if self._islands.may_share_rows else np.inf
+        fewest = max(float(self.samples.min()), 1) if self._units.may_share_rows else np.inf
         return combine(atoms, self._known, len(self.rows), fewest, self.tolerance)
 
     def estimates(self) -> Estimates:
@@ -201,18 +199,18 @@ class Tracker:
         )
 
     def _least(self, atoms: Atoms) -> Reals:
-        """The samples that each island needs whatever they show."""
+        """The samples that each unit needs whatever they show."""
         return np.full(len(self.samples), UNSEEN / self.tolerance)
 
     def review(self, is_warming: Flags, insists: Flags) -> Review:
-        """`insists` marks the suspect islands that more sampling may yet clear."""
-        atoms, islands = self._atoms(), len(self.samples)
+        """`insists` marks the suspect units that more sampling may yet clear."""
+        atoms, units = self._atoms(), len(self.samples)
         combined = self._combined(atoms)
-        demand, rhat = self._demand(atoms, combined), largest(atoms.island, combined.rhat, islands, 1)
+        demand, rhat = self._demand(atoms, combined), largest(atoms.unit, combined.rhat, units, 1)
         depends = ~combined.is_excused
-        is_suspect = self.is_suspect & (flags_of(atoms.island[depends], islands) | (not self.rows.are_fixed))
+        is_suspect = self.is_suspect & (flags_of(atoms.unit[depends], units) | (not self.rows.are_fixed))
         samples, is_doubtful = np.maximum(self.samples, 1), (rhat > AGREEMENT) | is_suspect & insists
-        least, sizes = self._least(atoms), self._islands.sizes
+        least, sizes = self._least(atoms), self._units.sizes
         effort = effort_together(atoms, combined, demand, samples, least, sizes, is_doubtful, is_warming)
         if not self.rows.are_fixed and self._shares_rows(atoms, demand):
             effort = _alike(effort, samples)
@@ -220,23 +218,23 @@ class Tracker:
         return Review(
             rhat=rhat,
             is_suspect=is_suspect,
-            is_drifting=flags_of(atoms.island[is_drifting], islands),
+            is_drifting=flags_of(atoms.unit[is_drifting], units),
             effort=effort,
             name=self.rows.values,
             error=combined.estimates.stderr,
             row_rhat=combined.estimates.rhat,
             row_is_drifting=flags_of(atoms.row[is_drifting], len(self.rows)),
-            rows_of=lambda some: flags_of(atoms.row[some[atoms.island] & depends], len(self.rows)),
+            rows_of=lambda some: flags_of(atoms.row[some[atoms.unit] & depends], len(self.rows)),
         )
 
     def _shares_rows(self, atoms: Atoms, demand: Demand) -> bool:
-        return self._islands.may_share_rows or np.bincount(demand.answer).max(initial=0) > 1
+        return self._units.may_share_rows or np.bincount(demand.answer).max(initial=0) > 1
 
 
-def _alike(effort: Effort, samples: Reals) -> Effort:
-    """Where rows are found as they come, any island might yield any row unseen, so all go on together."""
+def _alike(effort: Allotment, samples: Reals) -> Allotment:
+    """Where rows are found as they come, any unit might yield any row unseen, so all go on together."""
     is_fresh = bool(effort.is_fresh.any())
     wanted = (effort.samples + samples * ~effort.is_fresh).max()
-    return Effort(
+    return Allotment(
         np.maximum(wanted - samples * (not is_fresh), 0) * effort.samples.any(), np.full(len(samples), is_fresh)
     )

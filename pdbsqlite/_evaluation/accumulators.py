@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Hashable
 from typing import Any, Protocol
 
-from pdbsqlite._grounding.totals import SUMS, as_summand, finish_sum
+from pdbsqlite._lineage.totals import SUMS, as_summand, finish_sum
 from pdbsqlite._sql.values import Collation, Row, row_order_key
 
 FUNCTIONS = ("count", *SUMS, "min", "max")

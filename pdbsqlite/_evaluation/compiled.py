@@ -4,46 +4,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pdbsqlite._analysis.summary import only_core
-from pdbsqlite._analysis.syntax import Select
-from pdbsqlite._analysis.uncertainty import Uncertainty
 from pdbsqlite._control import Control
 from pdbsqlite._evaluation.observer import Answers, Evaluator, Observer
 from pdbsqlite._graph.circuit import NO_ROW, OWN_ROW, Circuit
 from pdbsqlite._graph.ragged import Array, Ints, Reals
-from pdbsqlite._grounding.cells import Numbering, ground_cells, number_keys
-from pdbsqlite._grounding.gates import Decider, ground_gates
-from pdbsqlite._grounding.terms import Context
+from pdbsqlite._lineage.gates import Decider
 from pdbsqlite._native.chain import Chain
 from pdbsqlite._native.circuit import Counters
 from pdbsqlite._sampling.composite import Walking
 from pdbsqlite._sql.values import Coded, Row
 
-_MAX_DECISIONS = 1 << 20
-
-
-@dataclass(eq=False)
-class Compiled:
-    """A query as a circuit. It does not depend on a call's options, so it is kept between calls."""
-
-    circuit: Circuit
-    fixed_rows: list[Coded] | None
-    decide: Decider | None = None
-
-
-def compile_query(
-    context: Context, numbering: Numbering, select: Select, uncertainty: Uncertainty, answers: Answers
-) -> Compiled:
-    core = only_core(select)
-    if not core.is_aggregate and not any(uncertainty.in_subquery(expr) for expr in (*core.where, *core.outputs)):
-        cells = ground_cells(context, numbering, uncertainty, core, core.outputs, answers.collations)
-        return Compiled(cells.circuit, cells.keys)
-    gates = ground_gates(context, numbering, uncertainty, core, core.outputs, count_rows=False)
-    if gates.own_rows is None:
-        return Compiled(gates.circuit, None, gates.decide)
-    row, rows = number_keys(gates.own_rows, answers.collations, len(gates.circuit.gate_row))
-    gates.circuit.gate_row[:] = row
-    return Compiled(gates.circuit, rows, gates.decide)
+_MAX_DECISIONS = 1 << 20  # chosen to bound memory; they are then worked out again
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +34,7 @@ class CompiledEvaluator(Evaluator):
     fixed_count: int | None  # None if `decide` makes the rows
     fixed_rows: list[Coded] | None = None
     decide: Decider | None = None
-    classes: tuple[Array, Array] | None = None  # gate class -> the class that `decide` knows, and its island
+    classes: tuple[Array, Array] | None = None  # gate class -> the class that `decide` knows, and its unit
     averaged: Averaged | None = None
     name: str = "compiled"
     decisions: dict[tuple[int, tuple[int, ...]], Row | None] = field(default_factory=dict)

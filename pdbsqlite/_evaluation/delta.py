@@ -15,9 +15,9 @@ from pdbsqlite._evaluation.delta_join import JoinWriter, Script
 from pdbsqlite._evaluation.delta_operators import Concatenation, Constant, Grouping, Operator, SetOperation, Stored
 from pdbsqlite._evaluation.in_sql import SqlEvaluator, SqlObserver
 from pdbsqlite._graph.ragged import Ints
-from pdbsqlite._grounding.finisher import Finisher
-from pdbsqlite._grounding.terms import Context
-from pdbsqlite._grounding.totals import aggregated
+from pdbsqlite._lineage.finisher import Finisher
+from pdbsqlite._lineage.terms import Context
+from pdbsqlite._lineage.totals import aggregated
 from pdbsqlite._sql.mirror import table_definition
 from pdbsqlite._sql.schema import Column, Relation
 from pdbsqlite._sql.values import Collation, Type
@@ -35,8 +35,8 @@ class DeltaEvaluator(SqlEvaluator):
 
 class _DeltaObserver(SqlObserver):
     def __init__(self, evaluator: DeltaEvaluator, world: Ints, control: Control) -> None:
-        super().__init__(evaluator.stage, evaluator.answers, world, control)
-        self._root, self._bindings = evaluator.root.fresh(), evaluator.stage.bindings
+        super().__init__(evaluator.template, evaluator.answers, world, control)
+        self._root, self._bindings = evaluator.root.fresh(), evaluator.template.bindings
         self._clear = "".join(f"DELETE FROM {table};" for table in evaluator.script.deltas.values())
         for statement in evaluator.script.setup:
             self.world.db.execute(statement)
@@ -122,7 +122,7 @@ class _Planner:
             reader.control.check,
         )
         keys = self._collations(core.group) + [Collation(None)] * (len(summary.keys) - len(core.group))
-        return Grouping(join, keys, kinds, finisher, summary.is_global)
+        return Grouping(child=join, collations=keys, aggregates=kinds, finisher=finisher, is_global=summary.is_global)
 
     def _join(self, core: Core, outputs: list[Expr], with_origin: bool) -> Operator:
         stored: dict[Source, Relation] = {}
@@ -134,7 +134,13 @@ class _Planner:
                 child = self.select(source.select, as_set=False)
                 columns = (Column("pdb_row", Type("INTEGER", "binary"), 1), *source.columns)
                 relation = stored[source] = Relation(
-                    "temp", self.script.name("stored"), "table", "", columns, True, "pdb_row"
+                    schema="temp",
+                    name=self.script.name("stored"),
+                    kind="table",
+                    sql="",
+                    columns=columns,
+                    has_rowid=True,
+                    rowid_alias="pdb_row",
                 )
                 self.script.setup.append(f"CREATE TABLE {relation.qualified} {table_definition(relation)}")
                 children.append(Stored(relation.qualified, len(source.columns), child))

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import apsw
 
 from pdbsqlite._evaluation.accumulators import Accumulator, accumulator
-from pdbsqlite._grounding.finisher import Finisher
+from pdbsqlite._lineage.finisher import Finisher
 from pdbsqlite._sql.values import Collation, Row, RowIndex
 
 Changes = Iterable[tuple[Row, int]]

@@ -7,14 +7,14 @@ from typing import Any
 from pdbsqlite._control import Control
 from pdbsqlite._evaluation.observer import Answers, Evaluator, Observer
 from pdbsqlite._graph.ragged import Ints, indices
-from pdbsqlite._grounding.variables import Variables
-from pdbsqlite._grounding.world import World
 from pdbsqlite._sql.mirror import Mirror
 from pdbsqlite._sql.watching import Stopwatch
+from pdbsqlite._variables.numbered import Variables
+from pdbsqlite._variables.world_copy import WorldCopy
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class WorldTemplate:
     """Where a query is run."""
 
     mirror: Mirror
@@ -25,17 +25,19 @@ class Stage:
 
 
 class SqlObserver(Observer):
-    def __init__(self, stage: Stage, answers: Answers, world: Ints, control: Control) -> None:
+    def __init__(self, template: WorldTemplate, answers: Answers, world: Ints, control: Control) -> None:
         super().__init__(answers, control)
-        self._stage, self._control = stage, control
-        everything = stage.variables.size * 0
-        everything[stage.sampled] = world
+        self._template, self._control = template, control
+        everything = template.variables.size * 0
+        everything[template.sampled] = world
         self._stopwatch = Stopwatch("one run of the query", control=control)
-        self.world = World(stage.mirror, stage.variables, stage.seen, everything[stage.seen], self._stopwatch.check)
+        self.world = WorldCopy(
+            template.mirror, template.variables, template.seen, everything[template.seen], self._stopwatch.check
+        )
 
     def show(self, variables: Ints, values: Ints) -> None:
         self._control.check()
-        if self.world.write(self._stage.sampled[variables], values):
+        if self.world.write(self._template.sampled[variables], values):
             self.timed_update()
 
     def timed_update(self) -> None:
@@ -49,12 +51,12 @@ class SqlObserver(Observer):
 
 @dataclass(eq=False)
 class SqlEvaluator(Evaluator):
-    stage: Stage
+    template: WorldTemplate
     answers: Answers
     _observers: dict[int, SqlObserver] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
-        self.on_caller = self.stage.mirror.on_caller or self.answers.on_caller
+        self.on_caller = self.template.mirror.on_caller or self.answers.on_caller
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_observers": {}}

@@ -20,8 +20,8 @@ class NaiveEvaluator(SqlEvaluator):
 
 class _NaiveObserver(SqlObserver):
     def __init__(self, evaluator: NaiveEvaluator, world: Ints, control: Control) -> None:
-        super().__init__(evaluator.stage, evaluator.answers, world, control)
-        self._text, self._bindings, self._repeats = evaluator.text, evaluator.stage.bindings, evaluator.repeats
+        super().__init__(evaluator.template, evaluator.answers, world, control)
+        self._text, self._bindings, self._repeats = evaluator.text, evaluator.template.bindings, evaluator.repeats
         self._answer: set[Row] = set()
 
     def show(self, variables: Ints, values: Ints) -> None:

@@ -41,14 +41,14 @@ class Observer(ABC):
     def __init__(self, answers: Answers, control: Control, fixed: Sequence[Coded] | None = None) -> None:
         self.watch = control.watch()
         self.index = RowIndex(answers.collations)
-        self.found: list[tuple[int, int]] = []  # island, and number in `index`
+        self.found: list[tuple[int, int]] = []  # unit, and number in `index`
         self._numbers: dict[tuple[int, int], int] = {}
         self._answers = answers
         self._groups = _Groups(answers, fixed, self.index, self.found) if answers.one_per_group else None
         self.ledger = Ledger(self.watch, self._groups)
 
-    def number(self, row: Row, island: int = 0) -> int:
-        key = (island, self.index.number(row))
+    def number(self, row: Row, unit: int = 0) -> int:
+        key = (unit, self.index.number(row))
         number = self._numbers.get(key)
         if number is None:
             self._answers.check_count(len(self.index))

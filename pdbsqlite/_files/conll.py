@@ -12,7 +12,7 @@ import apsw
 from pdbsqlite._files.tables import create_table
 from pdbsqlite._files.text import TextFile, excerpt
 
-_LINES_SAMPLED = 5000
+_LINES_SAMPLED = 5000  # chosen: some hundreds of sentences, to tell the layout by
 _DOCUMENT_MARK = re.compile(r"-DOCSTART-|#\s*(newdoc(\s+id\b|\s*$)|(begin|end) document)")
 _METADATA = re.compile(r"#\s*\w[\w. -]* = ")
 # BIOES, and BILOU's other letters for the last and the only token of a name.
@@ -140,11 +140,11 @@ def _find_layout(file: TextFile) -> _Layout:
     columns = list(zip(*(words if has_ranges else rows)))
     tagged = [index for index in range(string + 1, width) if _holds_tags(columns[index])]
     if not tagged:
-        return _Layout(width, string, None, False, has_ranges)
+        return _Layout(width=width, string=string, tag=None, bare_tags=False, has_ranges=has_ranges)
     # CoNLL-2003 puts chunk tags before the names. Formats that number their tokens put nested names after them.
     tag = tagged[0] if string else tagged[-1]
     is_prefixed = any(_PREFIXED_TAG.fullmatch(own) for cell in columns[tag] for own in _listed_tags(cell))
-    return _Layout(width, string, tag, not is_prefixed, has_ranges)
+    return _Layout(width=width, string=string, tag=tag, bare_tags=not is_prefixed, has_ranges=has_ranges)
 
 
 def _are_numbered(rows: list[list[str]]) -> bool:

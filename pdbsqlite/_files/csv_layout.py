@@ -15,8 +15,8 @@ from pdbsqlite._files.text import TextFile, excerpt
 
 # On a tie the earlier wins: a comma is the likeliest to be part of a value.
 _DELIMITERS = "\t;,|"
-_RECORDS_SAMPLED = 200
-_LONGEST_FIELD = 2**24
+_RECORDS_SAMPLED = 200  # chosen: enough to tell the delimiter by
+_LONGEST_FIELD = 2**24  # characters; chosen above any real field, since the csv module's 131,072 is not
 _PADDING = " \t\n\0\x1a\u00a0\u200b\u3000"
 _EXCEL_DIRECTIVE = re.compile(r'"?sep=([^"\n])"?\s*', re.IGNORECASE)
 

@@ -21,8 +21,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_BYTES_SAMPLED = 512
-_LINES_BETWEEN_REPORTS = 8192
+_BYTES_SAMPLED = 512  # chosen: a few lines, to tell the encoding by
+_LINES_BETWEEN_REPORTS = 8192  # chosen so that reporting costs nothing
 
 # Decoding runs ahead of the line being read. A mark that no valid text contains lets an error name its line.
 _UNDECODABLE = "\udcff"

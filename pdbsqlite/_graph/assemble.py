@@ -27,7 +27,7 @@ from pdbsqlite._graph.ragged import (
 
 # Up to this many members, a group's pairs cost no more than its counts, and they let trees hold the group.
 SMALL_GROUP = 3
-LARGEST_WEIGHT = 1e290
+LARGEST_WEIGHT = 1e290  # 2**60 of them still add up to a finite double
 BEYOND_ADDING = "log weights are too large to add up; keep them within 1e290, or use -9e999"
 
 
@@ -182,16 +182,18 @@ class Assembler:
             factor_tables.append(table[kept] + offset)
         first_labels = starts(np.array([len(groups.label) for groups, _ in self._groups], int))
         graph = Graph(
-            self._size,
-            merged[0][1],
-            Ragged.stack(scopes),
-            chain(factor_tables),
-            Ragged.stack([groups.members for groups, _ in self._groups]),
-            chain([groups.member_labels + first for (groups, _), first in zip(self._groups, first_labels)]),
-            chain([groups.label for groups, _ in self._groups]),
-            chain(group_tables),
-            tables,
-            Tallies.combine(self._tallies),
+            size=self._size,
+            unary_table=merged[0][1],
+            scopes=Ragged.stack(scopes),
+            factor_table=chain(factor_tables),
+            members=Ragged.stack([groups.members for groups, _ in self._groups]),
+            member_labels=chain(
+                [groups.member_labels + first for (groups, _), first in zip(self._groups, first_labels)]
+            ),
+            label=chain([groups.label for groups, _ in self._groups]),
+            group_table=chain(group_tables),
+            tables=tables,
+            tallies=Tallies.combine(self._tallies),
         )
         return graph, parameters
 

@@ -18,7 +18,7 @@ def _no_ints() -> Ints:
     return np.empty(0, np.int32)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Circuit:
     """Without gates, a cell has one counter, and stands for an answer row that is present while it is positive."""
 
@@ -29,12 +29,14 @@ class Circuit:
     slots: Ragged  # term -> the cells that its table's slots stand for
     table_start: Ints  # table -> its first entry; entries are settings of the indexing arguments, last one fastest
     effects: Ragged  # entry -> the slots it adds to
-    effect_lane: Ints  # effect -> which of the cell's counters
+    effect_counter: Ints  # effect -> which of the cell's counters
     effect_amount: NDArray[np.int64]
-    initial: NDArray[np.int64]  # cell, lane -> what no variable changes
+    initial: NDArray[np.int64]  # cell, counter -> what no variable changes
     gated: bool = False
     inputs: Ragged = field(default_factory=Ragged.empty)  # gate -> cells
-    input_lane: Ints = field(default_factory=_no_ints)  # input -> lane, or ~lane to read only whether it is positive
+    input_counter: Ints = field(
+        default_factory=_no_ints
+    )  # input -> counter, or ~counter to read only whether it is positive
     gate_class: Ints = field(default_factory=_no_ints)  # gates of one class give one outcome for the same totals
     gate_row: Ints = field(default_factory=_no_ints)  # the answer row that the outcome OWN_ROW stands for
 
@@ -63,13 +65,13 @@ class Circuit:
         return ints(example[sets[self.inputs.heads + variables]])
 
     def inputs_of(self, gate: int) -> tuple[Ints, Ints, Array]:
-        """The cell and lane of each of a gate's inputs, and the most that the gate is told of it."""
+        """The cell and counter of each of a gate's inputs, and the most that the gate is told of it."""
         inputs = slice(self.inputs.start[gate], self.inputs.start[gate + 1])
-        lanes = self.input_lane[inputs]
-        ceiling = np.where(lanes < 0, 1, np.iinfo(np.int64).max)
-        return self.inputs.data[inputs], np.where(lanes < 0, ~lanes, lanes), ceiling
+        counters = self.input_counter[inputs]
+        ceiling = np.where(counters < 0, 1, np.iinfo(np.int64).max)
+        return self.inputs.data[inputs], np.where(counters < 0, ~counters, counters), ceiling
 
-    def amounts(self, terms: Ints, scope: Ints, cells: Array, lanes: Array) -> Array:
+    def amounts(self, terms: Ints, scope: Ints, cells: Array, counters: Array) -> Array:
         """What the terms add to each of these counters, in each setting of their variables, the last fastest."""
         sizes = self.size[scope]
         settings = indices(int(sizes.prod()))
@@ -85,7 +87,7 @@ class Circuit:
                     counts &= values[variable] == self.pick[k]
             effects = self.effects.positions(entry[counts] + self.table_start[self.term_table[term]])
             cell = self.slots[term][self.effects.data[effects.data]]
-            hits = (cell[:, None] == cells) & (self.effect_lane[effects.data][:, None] == lanes)
+            hits = (cell[:, None] == cells) & (self.effect_counter[effects.data][:, None] == counters)
             np.add.at(amounts, settings[counts][effects.owners], hits * self.effect_amount[effects.data][:, None])
         return amounts
 
@@ -97,31 +99,37 @@ class Circuit:
         entries = Ragged(self.table_start, self.effects.start).positions(tables)
         effects = self.effects.positions(entries.data)
         part = Circuit(
-            size,
-            arguments.holding(renumber(self.arguments.data[arguments.data])),
-            self.pick[arguments.data],
-            term_table,
-            slots.holding(cell[: len(slots.data)]),
-            entries.start,
-            effects.holding(self.effects.data[effects.data]),
-            self.effect_lane[effects.data],
-            self.effect_amount[effects.data],
-            self.initial[cells],
-            self.gated,
-            inputs.holding(cell[len(slots.data) :]),
-            self.input_lane[inputs.data],
-            self.gate_class[gates],
-            self.gate_row[gates],
+            size=size,
+            arguments=arguments.holding(renumber(self.arguments.data[arguments.data])),
+            pick=self.pick[arguments.data],
+            term_table=term_table,
+            slots=slots.holding(cell[: len(slots.data)]),
+            table_start=entries.start,
+            effects=effects.holding(self.effects.data[effects.data]),
+            effect_counter=self.effect_counter[effects.data],
+            effect_amount=self.effect_amount[effects.data],
+            initial=self.initial[cells],
+            gated=self.gated,
+            inputs=inputs.holding(cell[len(slots.data) :]),
+            input_counter=self.input_counter[inputs.data],
+            gate_class=self.gate_class[gates],
+            gate_row=self.gate_row[gates],
         )
         return part, cells
 
-    def with_gates(self, cells: Array, lanes: Sequence[int], classes: Array, rows: Array) -> "Circuit":
-        """Gate i reads lanes[k] of cells[i, k], for each k."""
+    def effects_of(self, tables: Array) -> tuple[Ints, Ints, Ints]:
+        """For each effect of these tables: the table's place among them, the slot, and the entry within the table."""
+        effects = Ragged(self.effects.start[self.table_start], self.effects.data).positions(tables)
+        entry = self.effects.owners[effects.data] - self.table_start[tables][effects.owners]
+        return effects.owners, self.effects.data[effects.data], entry
+
+    def with_gates(self, cells: Array, counters: Sequence[int], classes: Array, rows: Array) -> "Circuit":
+        """Gate i reads counters[k] of cells[i, k], for each k."""
         return replace(
             self,
             gated=True,
             inputs=Ragged.rectangle(cells),
-            input_lane=np.tile(ints(lanes), len(cells)),
+            input_counter=np.tile(ints(counters), len(cells)),
             gate_class=ints(classes),
             gate_row=ints(rows),
         )
@@ -131,25 +139,27 @@ def side_by_side(parts: Sequence[Circuit]) -> Circuit:
     """One circuit over the same variables, with each part's cells after those of the parts before it."""
     if len(parts) == 1:
         return parts[0]
-    lanes = max(part.initial.shape[1] for part in parts)
+    counters = max(part.initial.shape[1] for part in parts)
     first_cell = starts(np.array([part.cells for part in parts]))
     first_table = starts(np.array([len(part.table_start) - 1 for part in parts]))
     return Circuit(
-        parts[0].size,
-        Ragged.stack([part.arguments for part in parts]),
-        chain([part.pick for part in parts]),
-        chain([part.term_table + first for part, first in zip(parts, first_table)]),
-        Ragged.stack([part.slots.holding(part.slots.data + first) for part, first in zip(parts, first_cell)]),
-        starts(chain([np.diff(part.table_start) for part in parts])),
-        Ragged.stack([part.effects for part in parts]),
-        chain([part.effect_lane for part in parts]),
-        chain([part.effect_amount for part in parts], np.int64),
-        np.concatenate([np.pad(part.initial, ((0, 0), (0, lanes - part.initial.shape[1]))) for part in parts]),
-        any(part.gated for part in parts),
-        Ragged.stack([part.inputs.holding(part.inputs.data + first) for part, first in zip(parts, first_cell)]),
-        chain([part.input_lane for part in parts]),
-        chain([part.gate_class for part in parts]),
-        chain([part.gate_row for part in parts]),
+        size=parts[0].size,
+        arguments=Ragged.stack([part.arguments for part in parts]),
+        pick=chain([part.pick for part in parts]),
+        term_table=chain([part.term_table + first for part, first in zip(parts, first_table)]),
+        slots=Ragged.stack([part.slots.holding(part.slots.data + first) for part, first in zip(parts, first_cell)]),
+        table_start=starts(chain([np.diff(part.table_start) for part in parts])),
+        effects=Ragged.stack([part.effects for part in parts]),
+        effect_counter=chain([part.effect_counter for part in parts]),
+        effect_amount=chain([part.effect_amount for part in parts], np.int64),
+        initial=np.concatenate(
+            [np.pad(part.initial, ((0, 0), (0, counters - part.initial.shape[1]))) for part in parts]
+        ),
+        gated=any(part.gated for part in parts),
+        inputs=Ragged.stack([part.inputs.holding(part.inputs.data + first) for part, first in zip(parts, first_cell)]),
+        input_counter=chain([part.input_counter for part in parts]),
+        gate_class=chain([part.gate_class for part in parts]),
+        gate_row=chain([part.gate_row for part in parts]),
     )
 
 

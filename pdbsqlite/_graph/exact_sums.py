@@ -7,7 +7,7 @@ import numpy as np
 
 from pdbsqlite._graph.ragged import Array, Ints, Ragged, Reals, flags_of, indices, ints, where
 
-_DIGIT_BITS = 24
+_DIGIT_BITS = 24  # so that 2**29 digits add up exactly in a double's 53 bits
 _ROUNDS_HARMLESSLY = 1024  # below this, plain sums are off by about 1e-13
 
 

@@ -12,7 +12,7 @@ from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, Reals, chain, co
 from pdbsqlite._native.graph import NativeGraph
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Graph:
     """A world gives variable v a value below size[v]; its log weight is the sum of the entries that it selects.
 
@@ -92,7 +92,7 @@ class Graph:
             owners += [self.component[self.tallies.circuit.arguments.heads], self.tally_gate_component]
         return [Ragged.grouping(owner, len(self.components)) for owner in owners]
 
-    def part(self, components: Array) -> "Part":
+    def subgraph(self, components: Array) -> "Subgraph":
         """The given components as a graph of their own, in that order. One without tallies may be repeated."""
         variables = self.components.take(components)
         factors, groups, *tallied = (owned.take(components) for owned in self._owned)
@@ -109,37 +109,49 @@ class Graph:
         table, tables = compact(chain(used))
         unary_table, factor_table, group_table = np.split(table, np.cumsum([len(used[0]), len(used[1])]))
         graph = Graph(
-            self.size[variables.data],
-            unary_table,
-            renumbered(self.scopes.take(factors.data), factors),
-            factor_table,
-            renumbered(members.holding(self.members.data[members.data]), groups),
-            label.start[labels],
-            self.label[label.data],
-            group_table,
-            self.tables.take(tables),
+            size=self.size[variables.data],
+            unary_table=unary_table,
+            scopes=renumbered(self.scopes.take(factors.data), factors),
+            factor_table=factor_table,
+            members=renumbered(members.holding(self.members.data[members.data]), groups),
+            member_labels=label.start[labels],
+            label=self.label[label.data],
+            group_table=group_table,
+            tables=self.tables.take(tables),
         )
-        part = Part(self, ints(components), variables.start, variables.data, graph)
+        subgraph = Subgraph(
+            parent=self,
+            components=ints(components),
+            first_variable=variables.start,
+            variables=variables.data,
+            graph=graph,
+        )
         if self.tallies is not None and len(tallied[1].data):
-            circuit, _ = self.tallies.circuit.take(tallied[0].data, tallied[1].data, graph.size, part.local)
-            part = replace(part, graph=replace(graph, tallies=replace(self.tallies, circuit=circuit)))
-        return part
+            circuit, _ = self.tallies.circuit.take(tallied[0].data, tallied[1].data, graph.size, subgraph.local)
+            subgraph = replace(subgraph, graph=replace(graph, tallies=replace(self.tallies, circuit=circuit)))
+        return subgraph
 
-    def around(self, variables: Array) -> "Part":
+    def around(self, variables: Array) -> "Subgraph":
         """The components that hold these variables."""
         wanted = flags_of(self.component.take(variables), len(self.components))
         unwanted = self.components.take(np.flatnonzero(~wanted)).data
         # Taking along a few variables that cannot change is cheaper than copying all the others.
         if 1000 * len(unwanted) < len(self) and (self.size[unwanted] == 1).all():
             return self.whole()
-        return self.part(np.flatnonzero(wanted))
+        return self.subgraph(np.flatnonzero(wanted))
 
-    def whole(self) -> "Part":
-        return Part(self, None, self.components.start, np.arange(len(self), dtype=np.int32), self)
+    def whole(self) -> "Subgraph":
+        return Subgraph(
+            parent=self,
+            components=None,
+            first_variable=self.components.start,
+            variables=np.arange(len(self), dtype=np.int32),
+            graph=self,
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Subgraph:
     """Some components of `parent`, as a graph of their own."""
 
     parent: Graph

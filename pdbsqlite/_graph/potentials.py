@@ -61,7 +61,14 @@ class Groups:
         positions = self.members.positions(where(wanted))
         members = positions.holding(self.members.data[positions.data])
         labels = self.member_labels[positions.data]
-        return Groups(members, labels, self.label, self.labels, self.table[wanted], self.entries)
+        return Groups(
+            members=members,
+            member_labels=labels,
+            label=self.label,
+            labels=self.labels,
+            table=self.table[wanted],
+            entries=self.entries,
+        )
 
     def unrolled(self, size: Ints) -> Tables:
         """One ordinary factor for each pair."""
@@ -118,6 +125,13 @@ def potentials_of(graph: Graph) -> list[Potential]:
         members = positions.holding(graph.members.data[positions.data])
         entries = Entries.dense(graph.tables.take(used))
         found.append(
-            Groups(members, graph.member_labels[positions.data], graph.label, round(area**0.5), local, entries)
+            Groups(
+                members=members,
+                member_labels=graph.member_labels[positions.data],
+                label=graph.label,
+                labels=round(area**0.5),
+                table=local,
+                entries=entries,
+            )
         )
     return found if graph.tallies is None else [*found, graph.tallies]

@@ -1,11 +1,11 @@
-"""A factor that neither a graph nor one partition can hold. It is run whole whenever its variables change."""
+"""A factor that neither a graph nor one space can hold. It is run whole whenever its variables change."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from pdbsqlite._graph.ragged import Ints
 
-_MOST_KEPT_BYTES = 1 << 27
+_MOST_KEPT_BYTES = 1 << 27  # chosen to bound memory
 
 
 @dataclass(eq=False)

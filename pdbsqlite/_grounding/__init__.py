@@ -1,1 +1,1 @@
-"""Runs the certain part of factors and queries in SQLite, and leaves flat arrays."""
+"""Turns the declared model into a factor graph, and keeps it until the data changes."""

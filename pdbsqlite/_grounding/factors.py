@@ -3,47 +3,44 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
+from typing import Any
 
 import apsw
 import numpy as np
 
-from pdbsqlite._analysis.evidence import required_core
 from pdbsqlite._analysis.render import render, render_select
 from pdbsqlite._analysis.self_join import self_join
 from pdbsqlite._analysis.split import Split
-from pdbsqlite._analysis.summands import Summand, analyse
+from pdbsqlite._analysis.summands import Summand
 from pdbsqlite._analysis.syntax import Expr, literal
 from pdbsqlite._catalog.model import Factor, Model
-from pdbsqlite._errors import Declined, Error
+from pdbsqlite._errors import Declined, Error, LimitError
 from pdbsqlite._graph.assemble import TooLarge
 from pdbsqlite._graph.circuit import Tallies
-from pdbsqlite._graph.clustering import FIXED, ClusterFactors
-from pdbsqlite._graph.magnitudes import Bounded, BoundedTerms, cluster_limit, largest, with_askers
+from pdbsqlite._graph.magnitudes import Bounded, largest
 from pdbsqlite._graph.potentials import Entries, Potential, Tables
 from pdbsqlite._graph.ragged import ints
 from pdbsqlite._graph.spanning import Spanning
-from pdbsqlite._grounding.cells import Numbering
-from pdbsqlite._grounding.cluster_factors import ClusterGrounder
-from pdbsqlite._grounding.fields import Field
-from pdbsqlite._grounding.gates import ground_gates
 from pdbsqlite._grounding.groups import ground_pairs
-from pdbsqlite._grounding.reader import BadWeight, LimitError, Reader, not_a_weight, table_too_large
-from pdbsqlite._grounding.sight import sight_by_names, sight_of
+from pdbsqlite._grounding.spaces import SpaceFactors, SpaceField
 from pdbsqlite._grounding.tallies import FullWeigher, GateWeigher, as_potentials, in_full
-from pdbsqlite._grounding.terms import Context, Outcomes, ground_terms
-from pdbsqlite._grounding.variables import Variables
-from pdbsqlite._grounding.weights import NumberKeys, feature_key, feature_value, log_weights, multiplicands
+from pdbsqlite._grounding.weights import NumberKeys, keyed, log_weights, multiplicands
+from pdbsqlite._lineage.cells import Numbering
+from pdbsqlite._lineage.gates import ground_gates
+from pdbsqlite._lineage.read_set import read_set_by_names, read_set_of
+from pdbsqlite._lineage.terms import Context, Outcomes, ground_terms
 from pdbsqlite._sql.statement import Statement
+from pdbsqlite._variables.numbered import Variables
+from pdbsqlite._variables.reader import BadWeight, Reader, not_a_weight, table_too_large
 
 # A row's weight is a multiple of this and a rest. The sums of each half are exact enough, where theirs would not be.
 _COARSE = 2**26
 _HALVES = (f"{{0}} - coalesce(mod({{0}}, {_COARSE}), 0)", f"mod({{0}}, {_COARSE})")
 
 
-def stored_inputs(model: Model, factor: Factor) -> Iterator[Expr]:
-    """The columns of uncertain tables that grounding the factor will read whole."""
-    for summand in analyse(model, factor):
+def stored_inputs(summands: list[Summand]) -> Iterator[Expr]:
+    """The columns of uncertain tables that grounding them will read whole."""
+    for summand in summands:
         if summand.split is not None and summand.core is not None:
             needs = summand.split.needs(summand.core.outputs)
             join = self_join(summand.split, needs)
@@ -67,15 +64,14 @@ def blaming(factor: Factor, reader: Reader) -> Iterator[None]:
 @dataclass
 class Grounded:
     potentials: list[Potential] = field(default_factory=list)
-    clustered: list[tuple[Field, ClusterFactors]] = field(default_factory=list)
+    in_spaces: list[tuple[SpaceField[Any], SpaceFactors]] = field(default_factory=list)
     spanning: list[Spanning] = field(default_factory=list)
     slow: str | None = None  # why SQLite must run some of it in full, if it must
 
     @property
     def largest(self) -> float:
         """The greatest magnitude among the fixed, finite weights that are tabulated or listed."""
-        listed = (own.multiplier[own.parameter == FIXED] for _, found in self.clustered for own in found.listed)
-        return max([_largest_entry(self.potentials), *map(largest, listed)])
+        return max([_largest_entry(self.potentials), *(found.largest for _, found in self.in_spaces)])
 
 
 def _largest_entry(potentials: list[Potential]) -> float:
@@ -84,35 +80,38 @@ def _largest_entry(potentials: list[Potential]) -> float:
 
 
 def ground_factor(
-    reader: Reader, model: Model, variables: Variables, factor: Factor, number_keys: NumberKeys | None = None
+    reader: Reader,
+    model: Model,
+    variables: Variables,
+    factor: Factor,
+    summands: list[Summand],
+    number_keys: NumberKeys | None = None,
 ) -> Grounded:
     context, grounded = Context(reader, variables, factor.statement.bindings), Grounded()
     is_training, number_keys = number_keys is not None, number_keys if factor.kind == "feature" else None
-    for summand in analyse(model, factor):
+    for summand in summands:
         read = _what_it_reads(model, variables, factor, summand)
-        clusters = [own for own in read if isinstance(own, Field) and own.is_cluster]
+        apart = next((own for own in read if isinstance(own, SpaceField)), None)
         try:
-            if not clusters:
+            if apart is None:
                 grounded.potentials += _ground_summand(context, factor, summand, number_keys)
             elif len(read) > 1:
-                raise Declined("it reads clusters together with something else that is uncertain")
+                raise Declined(f"it reads {apart.space_name} together with something else that is uncertain")
             else:
-                bounded = partial(BoundedTerms, str(factor), limit=cluster_limit(len(clusters[0].rows)))
-                listed = _ground_clusters(context, factor, summand, clusters[0], number_keys)
-                grounded.clustered.append((clusters[0], with_askers(listed, bounded)))
+                grounded.in_spaces.append((apart, apart.ground_summand(context, factor, summand, number_keys)))
         except Declined as reason:
-            if number_keys is not None or (is_training and clusters):
+            if number_keys is not None or (is_training and apart):
                 raise Error(f"{factor} cannot take part in training, since it is not a plain join: {reason}") from None
             weigher = _full_weigher(context, model, factor, summand)
-            found = [] if clusters else in_full(context, weigher)
+            found = [] if apart else in_full(context, weigher)
             if _largest_entry(found) > _COARSE:  # adding up its rows may have rounded small ones away
                 halves = (_full_weigher(context, model, factor, summand, half) for half in _HALVES)
                 found = [potential for half in halves for potential in in_full(context, half)]
             grounded.potentials += found
-            if clusters:
-                weigh = Bounded(str(factor), weigher.weigh, cluster_limit(len(clusters[0].rows)))
+            if apart:
+                weigh = Bounded(str(factor), weigher.weigh, apart.weight_limit)
                 grounded.spanning.append(Spanning(str(factor), weigher.free, weigh, weigher.mirror.on_caller))
-            if clusters or any(isinstance(potential, Tallies) for potential in found):
+            if apart or any(isinstance(potential, Tallies) for potential in found):
                 grounded.slow = str(reason)
     grounded.potentials = [_bounded(potential, factor) for potential in grounded.potentials]
     return grounded
@@ -129,23 +128,13 @@ def _what_it_reads(model: Model, variables: Variables, factor: Factor, summand: 
     if summand.select is None or summand.uncertainty is None:
         uses = [
             (use.relation, use.fields)
-            for use in sight_by_names(model, model.schema.reach(factor.statement.text)).uses.values()
+            for use in read_set_by_names(model, model.schema.reach(factor.statement.text)).uses.values()
         ]
     else:
         sources = summand.select.all_sources()
         uses = [(source.relation, summand.uncertainty.fields.get(source, [])) for source in sources if source.relation]
     fields = {variables.fields[relation, name] for relation, names in uses for name in names}
     return {*fields, *(relation for relation, _ in uses if relation in variables.presence)}
-
-
-def _ground_clusters(
-    context: Context, factor: Factor, summand: Summand, clusters: Field, number_keys: NumberKeys | None
-) -> ClusterFactors:
-    if summand.core is None or summand.uncertainty is None:
-        raise Declined(summand.reason)
-    grounder = ClusterGrounder(context, factor, clusters, summand.uncertainty, number_keys)
-    required = required_core(summand.core) if factor.kind == "evidence" else None
-    return grounder.ground(summand.core) if required is None else grounder.ground_required(required)
 
 
 def _ground_summand(
@@ -170,10 +159,7 @@ def _ground_summand(
 def _ground_join(
     context: Context, factor: Factor, parts: Split, outputs: list[Expr], number_keys: NumberKeys | None
 ) -> list[Potential]:
-    if number_keys is None:
-        outputs = multiplicands(factor, outputs)
-    else:
-        outputs = [feature_key(factor, outputs), *feature_value(factor, outputs)]
+    outputs = (multiplicands if number_keys is None else keyed)(factor, outputs)
     kinds = ("r" if number_keys is None else "v") + "r" * (len(outputs) - 1)
 
     def entries(outcomes: Outcomes) -> Entries:
@@ -200,15 +186,15 @@ def _full_weigher(
 ) -> FullWeigher:
     statement, reader = factor.statement, context.reader
     if summand.select is None or summand.uncertainty is None:
-        sight = sight_by_names(model, model.schema.reach(statement.text))
+        read_set = read_set_by_names(model, model.schema.reach(statement.text))
         if factor.kind == "evidence":
             statement = Statement(f"SELECT 1 WHERE NOT EXISTS ({statement.text})", ("",))
     else:
-        sight = sight_of(reader, summand.select, summand.uncertainty, context.bindings)
+        read_set = read_set_of(reader, summand.select, summand.uncertainty, context.bindings)
         statement = Statement(render_select(summand.select), ("",) * len(summand.select.cores[0].outputs))
     columns = [literal(f"pdb_rows.c{k}") for k in range(len(statement.columns))]
     parts = [render(expr) for expr in multiplicands(factor, columns)]
     weights = ", ".join(parts) if half is None else half.format(f"(1.0 * {' * '.join(parts)})")
     one_is_enough = " LIMIT 1" * (factor.kind in ("constraint", "evidence"))
     sql = statement.wrapped(f"SELECT {weights} FROM pdb_rows{one_is_enough}")
-    return FullWeigher(context, factor, sql, sight.variables(context.variables))
+    return FullWeigher(context, factor, sql, read_set.variables(context.variables))

@@ -2,25 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
+from pdbsqlite._analysis.summands import Summand, analyse
 from pdbsqlite._catalog.model import Factor, Model
 from pdbsqlite._errors import Error
 from pdbsqlite._graph.assemble import BEYOND_ADDING, LARGEST_WEIGHT, SMALL_GROUP, Assembler, Impossible, Parameters
-from pdbsqlite._graph.clustering import ClusterFactors, Clustering
 from pdbsqlite._graph.graph import Graph
-from pdbsqlite._graph.magnitudes import largest, with_pairs_summed
+from pdbsqlite._graph.magnitudes import largest
 from pdbsqlite._graph.potentials import potentials_of
 from pdbsqlite._graph.ragged import Ints
+from pdbsqlite._graph.space import Space
 from pdbsqlite._graph.spanning import Spanning
 from pdbsqlite._grounding.factors import blaming, ground_factor, stored_inputs
-from pdbsqlite._grounding.fields import Field
-from pdbsqlite._grounding.logarithms import warn_of_logarithms
-from pdbsqlite._grounding.reader import Reader
-from pdbsqlite._grounding.table_rules import warn_of_table_rules
-from pdbsqlite._grounding.variables import Scope, Variables, ground_variables
+from pdbsqlite._grounding.spaces import SpaceFactors, SpaceField
+from pdbsqlite._grounding.traps.logarithms import warn_of_logarithms
+from pdbsqlite._grounding.traps.table_rules import warn_of_table_rules
+from pdbsqlite._grounding.variables import ground_variables
 from pdbsqlite._grounding.weights import NumberKeys
+from pdbsqlite._variables.field import Field
+from pdbsqlite._variables.numbered import Scope, Variables
+from pdbsqlite._variables.reader import Reader
 
-_ROUNDED = 2**24
+_ROUNDED = 2**24  # a sum with this loses about 2e-9
 
 
 @dataclass(eq=False)
@@ -29,9 +33,10 @@ class Grounding:
     graph: Graph
     parameters: Parameters
     slow: dict[str, str] = field(default_factory=dict)  # factors that SQLite runs in full, and why
-    clusterings: dict[Field, Clustering] = field(default_factory=dict)
+    spaces: dict[Field, Space] = field(default_factory=dict)
+    in_spaces: list[tuple[SpaceField[Any], SpaceFactors]] = field(default_factory=list)  # what they were made from
     spanning: list[Spanning] = field(default_factory=list)
-    partition_starts: dict[Field, list[Ints]] = field(default_factory=dict)  # possible worlds, once they are found
+    space_starts: dict[Field, list[Ints]] = field(default_factory=dict)  # possible worlds, once they are found
     largest: dict[str, float] = field(default_factory=dict)  # each factor's greatest finite log weight, by magnitude
 
 
@@ -55,10 +60,11 @@ def ground(
     """
     reader.control.report("grounding", 0)
     is_whole, factors = factors is None, model.factors if factors is None else factors
-    wanted = [column for factor in factors for column in stored_inputs(model, factor)]
+    analysed = {factor: analyse(model, factor) for factor in factors}
+    wanted = [column for summands in analysed.values() for column in stored_inputs(summands)]
     variables, priors = ground_variables(reader, model, scope, wanted)
     assembler = Assembler(variables.size, small_group, reader.options.max_table).add(priors)
-    grounding = _finish(reader, model, variables, assembler, factors, number_keys)
+    grounding = _finish(reader, model, variables, assembler, analysed, number_keys)
     if is_whole:
         warn_of_table_rules(reader, model, variables)
         for factor in factors:
@@ -73,7 +79,7 @@ def with_evidence(reader: Reader, model: Model, grounding: Grounding, evidence: 
         }
         return ground(reader, model, scope, [*model.factors, evidence])
     assembler = Assembler(grounding.graph.size, max_table=2**30).add(potentials_of(grounding.graph))
-    return _finish(reader, model, grounding.variables, assembler, [evidence], None, grounding)
+    return _finish(reader, model, grounding.variables, assembler, {evidence: analyse(model, evidence)}, None, grounding)
 
 
 def _finish(
@@ -81,24 +87,21 @@ def _finish(
     model: Model,
     variables: Variables,
     assembler: Assembler,
-    factors: Sequence[Factor],
+    factors: dict[Factor, list[Summand]],
     number_keys: NumberKeys | None,
     base: Grounding | None = None,
 ) -> Grounding:
     slow, spanning = (dict(base.slow), list(base.spanning)) if base else ({}, [])
     magnitudes = dict(base.largest) if base else {}
-    clustered = {own: ClusterFactors() for own in variables.fields.values() if own.is_cluster}
-    for own, clustering in base.clusterings.items() if base else ():
-        clustered[own].extend(clustering.factors)
-    for done, factor in enumerate(factors):
+    in_spaces = list(base.in_spaces) if base else []
+    for done, (factor, summands) in enumerate(factors.items()):
         try:
             with blaming(factor, reader):
-                grounded = ground_factor(reader, model, variables, factor, number_keys)
+                grounded = ground_factor(reader, model, variables, factor, summands, number_keys)
                 assembler.add(grounded.potentials)
         except Impossible:
             raise no_world(factor) from None
-        for own, found in grounded.clustered:
-            clustered[own].extend(found)
+        in_spaces += grounded.in_spaces
         spanning += grounded.spanning
         magnitudes[str(factor)] = grounded.largest
         if magnitudes[str(factor)] >= LARGEST_WEIGHT:
@@ -107,6 +110,19 @@ def _finish(
         del grounded
         reader.control.report("grounding", (done + 1) / (len(factors) + 1))
     graph, parameters = assembler.build(normalise=True)
-    clusterings = {own: Clustering(len(own.rows), with_pairs_summed(found)) for own, found in clustered.items()}
+    spaces: dict[Field, Space] = {
+        plate: plate.space([found for own, found in in_spaces if own is plate])
+        for plate in variables.plates
+        if isinstance(plate, SpaceField)
+    }
     reader.control.report("grounding", 1)
-    return Grounding(variables, graph, parameters, slow, clusterings, spanning, largest=magnitudes)
+    return Grounding(
+        variables=variables,
+        graph=graph,
+        parameters=parameters,
+        slow=slow,
+        spaces=spaces,
+        in_spaces=in_spaces,
+        spanning=spanning,
+        largest=magnitudes,
+    )

@@ -11,7 +11,7 @@ from pdbsqlite._analysis.syntax import Expr, Source
 from pdbsqlite._analysis.typing_rules import type_of
 from pdbsqlite._graph.potentials import Entries, Groups, Potential, Tables
 from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, chain, compact, flags_of, indices, ints, number, where
-from pdbsqlite._grounding.terms import Context, Matches, Outcomes, match, tabulate
+from pdbsqlite._lineage.terms import Context, Matches, Outcomes, match, tabulate
 from pdbsqlite._sql.values import Coded, Collation
 
 # A group's table has the square of this many entries, and a member's update costs as much.
@@ -39,7 +39,17 @@ class Pairs:
         if self.comparison in (None, "<>"):
             cells = chain([entries.cells.data, second * self.labels + first])
             entries = entries.rearranged(np.tile(source, 2), np.tile(table, 2), len(entries.cells), cells)
-        return [*found, Groups(self.members, self.member_labels, self.label, self.labels, self.table, entries)]
+        return [
+            *found,
+            Groups(
+                members=self.members,
+                member_labels=self.member_labels,
+                label=self.label,
+                labels=self.labels,
+                table=self.table,
+                entries=entries,
+            ),
+        ]
 
     def _with_itself(self, entries: Entries, diagonal: Ints, size: Ints) -> Tables:
         square = self.table[self.members.owners]
@@ -63,10 +73,10 @@ def ground_pairs(
     if needs.fields[0].source is not join.first:
         needs.fields.reverse()
         needs.place = {node: (is_field, 1 - k if is_field else k) for node, (is_field, k) in needs.place.items()}
-    field = context.variables.field_of(needs.fields[0])
+    field = context.field_of(needs.fields[0])
     own = split.kept[0]
     everyone = _scan(
-        context, split, own, [], [*join.keys, *([join.order] if join.order and not _is_rowid(join.order) else [])]
+        context, split, own, [], [*join.keys, *([join.order] if join.order and not join.order.is_rowid else [])]
     )
     count = len(field.rows)
     in_order = np.empty(count, np.int32)
@@ -94,7 +104,7 @@ def ground_pairs(
     least = 2 if join.comparison in ("<", "<>") else 1
     is_member = roles[0] & active[group]
     rows = where(is_member & (np.bincount(group[is_member], minlength=len(first)) >= least)[group])
-    if join.order and not _is_rowid(join.order):
+    if join.order and not join.order.is_rowid:
         if context.reader.schema.encoding != "UTF-8" and str in map(type, columns[-1].values):
             return None
         rank = _ranks(columns[-1], Collation(type_of(join.order).collation, context.reader.db))[rows]
@@ -118,16 +128,19 @@ def ground_pairs(
     values = [inputs[expr].take(heads[first]) for expr in needs.inputs]
     outcomes = tabulate(context, split, needs, values, [everything] * 2, len(first), outputs, kinds)
     variables = members.holding(ints(members.data + field.first_variable))
-    return Pairs(variables, domains.start[domain], label, max(len(universe), 1), table, outcomes, join.comparison)
+    return Pairs(
+        members=variables,
+        member_labels=domains.start[domain],
+        label=label,
+        labels=max(len(universe), 1),
+        table=table,
+        outcomes=outcomes,
+        comparison=join.comparison,
+    )
 
 
 def _scan(context: Context, split: Split, source: Source, filters: list[Expr], wanted: list[Expr]) -> Matches:
     return match(context, replace(split, kept=[source], anchors=[source], certain=filters), wanted)
-
-
-def _is_rowid(expr: Expr) -> bool:
-    source, column = expr.bare.source, expr.bare.column
-    return bool(source and column and source.relation and column.name == source.relation.rowid)
 
 
 def _ranks(column: Coded, collation: Collation) -> Ints:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 
+from pdbsqlite._analysis.connectivity import tied_to
 from pdbsqlite._catalog.model import Model
 
 
@@ -12,9 +13,7 @@ def related_part(model: Model, asked: Sequence[str]) -> Model:
     ties = {
         factor: model.tables.keys() & model.schema.reach(factor.statement.text).relations for factor in model.factors
     }
-    tables = model.tables.keys() & read
-    while more := {table for tied in ties.values() if tied & tables for table in tied} - tables:
-        tables |= more
+    tables = tied_to(model.tables.keys() & read, ties.values())
     if not read or len(tables) == len(model.tables):
         return model
     part = copy(model)

@@ -8,12 +8,12 @@ from pdbsqlite._analysis.summands import analyse
 from pdbsqlite._analysis.visibility import shared_columns
 from pdbsqlite._catalog.model import Model
 from pdbsqlite._graph.ragged import Array, chain
-from pdbsqlite._grounding.reader import Reader, bind_array
-from pdbsqlite._grounding.sight import Sight
-from pdbsqlite._grounding.variables import Scope
+from pdbsqlite._lineage.read_set import ReadSet
 from pdbsqlite._sql.quoting import quote_name
 from pdbsqlite._sql.schema import Relation
 from pdbsqlite._sql.statement import run
+from pdbsqlite._variables.numbered import Scope
+from pdbsqlite._variables.reader import Reader, bind_array
 
 # Below this many rows, or above this share of them, grounding everything is as quick, and serves later queries too.
 SMALL_TABLE = 20_000
@@ -25,11 +25,11 @@ def partition_columns(model: Model) -> dict[Relation, tuple[str, ...]]:
 
     A table whose rows are not tied at all is partitioned by its rowid.
     """
-    if model.has_clusters:
+    if model.space_name:
         return {}
     shared: dict[Relation, set[str] | None] = {}
     for relation, table in model.tables.items():
-        shared[relation] = set() if not relation.has_rowid or (table.rows and table.rows.key) else None
+        shared[relation] = set() if not relation.has_rowid or any(own.ties_rows for own in table.declared) else None
     for factor in model.factors:
         for summand in analyse(model, factor):
             if summand.split is None:
@@ -50,10 +50,10 @@ def partition_columns(model: Model) -> dict[Relation, tuple[str, ...]]:
     }
 
 
-def scope_for(reader: Reader, partitions: dict[Relation, tuple[str, ...]], sight: Sight) -> Scope:
+def scope_for(reader: Reader, partitions: dict[Relation, tuple[str, ...]], read_set: ReadSet) -> Scope:
     scope = {}
     for relation, columns in partitions.items():
-        seen = [use.ids for use in sight.uses.values() if use.relation is relation]
+        seen = [use.ids for use in read_set.uses.values() if use.relation is relation]
         if any(ids is None for ids in seen):
             continue
         count = run(reader.db, f"SELECT count(*) FROM {relation.qualified}").get

@@ -10,14 +10,15 @@ from pdbsqlite._catalog import store
 from pdbsqlite._catalog.model import Model
 from pdbsqlite._errors import Error
 from pdbsqlite._grounding.grounding import Grounding, ground
-from pdbsqlite._grounding.reader import Reader
 from pdbsqlite._grounding.related import related_part
 from pdbsqlite._grounding.scope import partition_columns
-from pdbsqlite._grounding.variables import Scope
-from pdbsqlite._sql.lent import expirations
 from pdbsqlite._sql.quoting import quote_name
 from pdbsqlite._sql.schema import Reach, Relation, Schema
 from pdbsqlite._sql.statement import run
+from pdbsqlite._sql.value_tables import expirations
+from pdbsqlite._variables.declared import Kinds
+from pdbsqlite._variables.numbered import Scope
+from pdbsqlite._variables.reader import Reader
 
 T = TypeVar("T")
 
@@ -36,10 +37,10 @@ def _state_of(db: apsw.Connection) -> Hashable | None:
 class Snapshot:
     """Must be made and used while the connection is `reading`."""
 
-    def __init__(self, db: apsw.Connection) -> None:
+    def __init__(self, db: apsw.Connection, kinds: Kinds) -> None:
         self._state = _state_of(db)
         self.schema = Schema(db)
-        self.model = Model(self.schema, store.declarations(db))
+        self.model = Model(self.schema, store.declarations(db), kinds)
         self._kept: dict[str, tuple[Hashable, Any]] = {}
         self._functions = self._own_functions()
         # A file that is attached again restarts its counters. DETACH expires statements, as a new authorizer does.

@@ -15,21 +15,21 @@ from pdbsqlite._graph.assemble import Impossible
 from pdbsqlite._graph.circuit import Circuit, Tallies
 from pdbsqlite._graph.potentials import Potential, dense_tables
 from pdbsqlite._graph.ragged import Ints, Ragged, distinct_pairs, flags_of, indices, ints, where
-from pdbsqlite._grounding.cells import identity_circuit
-from pdbsqlite._grounding.gates import Decider
-from pdbsqlite._grounding.reader import BadWeight
-from pdbsqlite._grounding.terms import Context
-from pdbsqlite._grounding.variables import Variables
 from pdbsqlite._grounding.weights import log_weight
-from pdbsqlite._grounding.world import World
+from pdbsqlite._lineage.cells import identity_circuit
+from pdbsqlite._lineage.gates import Decider
+from pdbsqlite._lineage.terms import Context
 from pdbsqlite._native.circuit import Counters
 from pdbsqlite._sql.mirror import Mirror
 from pdbsqlite._sql.watching import Stopwatch
+from pdbsqlite._variables.numbered import Variables
+from pdbsqlite._variables.reader import BadWeight
+from pdbsqlite._variables.world_copy import WorldCopy
 
 # Gates over at most this many settings become ordinary tables, which blocks and exact answers can hold.
 _SMALL_GATE = 4096
-_ALL_SMALL_GATES = 2**24
-_MAX_TERMS = 1024
+_ALL_SMALL_GATES = 2**24  # entries, or 128 MB
+_MAX_TERMS = 1024  # chosen to bound the time to find a gate's variables
 
 
 @dataclass
@@ -56,7 +56,7 @@ class FullWeigher:
         self.free = seen[context.variables.can_change()[seen]]
         self.mirror = Mirror(context.reader.schema, context.reader.schema.reach(sql), context.reader.control.check)
         self._stopwatch = Stopwatch(f"{factor}: one run of it", self.mirror.fair_steps)
-        self._world: World | None = None
+        self._world: WorldCopy | None = None
         self._lock = Lock()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -74,7 +74,7 @@ class FullWeigher:
             current_control().check()
             if self._world is None:
                 start = np.zeros_like(self._seen)
-                self._world = World(self.mirror, self._variables, self._seen, start, self._stopwatch.check)
+                self._world = WorldCopy(self.mirror, self._variables, self._seen, start, self._stopwatch.check)
             world, self._world = self._world, None  # a write that is interrupted leaves the world unknown
             world.write(self.free, values)
             self._world = world

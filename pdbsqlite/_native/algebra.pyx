@@ -3,7 +3,7 @@
 from libc.stdint cimport int32_t, int64_t
 
 
-cdef extern from "algebra.h" nogil:
+cdef extern from "training/algebra.h" nogil:
     double pdb_dot(const double *, const double *, int64_t)
     double pdb_add_and_dot(double *, double, const float *, const float *, int64_t)
     void pdb_add_runs(

@@ -8,7 +8,7 @@ import numpy as np
 from pdbsqlite._native.base cimport ints, pdb_ints, pdb_memory, pdb_release_all
 
 
-cdef extern from "arrays.h" nogil:
+cdef extern from "base/arrays.h" nogil:
     int pdb_number_rows(pdb_memory *, const int32_t *, const int32_t *, int32_t, int32_t, int32_t *, pdb_ints *)
     void pdb_group(const int32_t *, int32_t, int32_t, int32_t *, int32_t *)
     void pdb_unite(int32_t *, const int32_t *, const int32_t *, int32_t)

@@ -1,7 +1,7 @@
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
 
-cdef extern from "base.h" nogil:
+cdef extern from "base/base.h" nogil:
     enum:
         PDB_NO_MEMORY
     ctypedef struct pdb_memory:

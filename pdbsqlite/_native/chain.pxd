@@ -5,7 +5,7 @@ from pdbsqlite._native.circuit cimport Asker, pdb_ask, pdb_counters, pdb_ledger
 from pdbsqlite._native.graph cimport NativeGraph, pdb_graph, pdb_state
 
 
-cdef extern from "chain.h" nogil:
+cdef extern from "sampling/chain.h" nogil:
     enum pdb_sampler:
         PDB_BLOCK, PDB_GIBBS, PDB_METROPOLIS
     ctypedef struct pdb_plan:
@@ -14,7 +14,7 @@ cdef extern from "chain.h" nogil:
         pdb_random random
         double budget
         int wide
-        int32_t partitions
+        int32_t covers
         pdb_memory memory
     ctypedef struct pdb_rung:
         pdb_state state
@@ -31,11 +31,11 @@ cdef extern from "chain.h" nogil:
     int pdb_chain_start(pdb_chain *, const pdb_graph **, int32_t, const int32_t *, pdb_ask, void *)
     void pdb_chain_free(pdb_chain *)
     int pdb_chain_advance(pdb_chain *, int64_t)
-    int pdb_chain_observe(pdb_chain *, pdb_counters *, pdb_ledger *, int64_t, int64_t, int64_t *)
+    int pdb_chain_observe(pdb_chain *, pdb_counters *, pdb_ledger *, int64_t, int64_t)
     double pdb_energy(pdb_state *, const int32_t *, int32_t)
 
 
-cdef extern from "moves.h" nogil:
+cdef extern from "sampling/moves.h" nogil:
     double pdb_assign(pdb_state *, const int32_t *, const int32_t *, int32_t)
     int pdb_mend_tallies(pdb_state *, int32_t *, int32_t, int32_t)
 

@@ -9,15 +9,15 @@ SAMPLERS = {"block": PDB_BLOCK, "gibbs": PDB_GIBBS, "metropolis": PDB_METROPOLIS
 
 
 cdef class Plan:
-    def __cinit__(self, NativeGraph graph, double budget, bint wide, int32_t partitions, pdb_random seed, Watch watch):
-        if not 1 <= partitions <= 8:
-            raise ValueError("a plan has 1 to 8 partitions")
+    def __cinit__(self, NativeGraph graph, double budget, bint wide, int32_t covers, pdb_random seed, Watch watch):
+        if not 1 <= covers <= 8:
+            raise ValueError("a plan has 1 to 8 covers")
         self.c.graph = &graph.c
         self.c.watch = &watch.c
         self.c.random = seed
         self.c.budget = budget
         self.c.wide = wide
-        self.c.partitions = partitions
+        self.c.covers = covers
         with nogil:
             status = pdb_plan_build(&self.c)
         self.c.graph = NULL
@@ -59,9 +59,8 @@ cdef class Chain:
         self.watch.raise_for(status)
 
     def observe(self, Counters counters, Ledger ledger, int64_t worlds, int64_t thin):
-        cdef int64_t done
         with nogil:
-            status = pdb_chain_observe(&self.c, &counters.c, &ledger.c, worlds, thin, &done)
+            status = pdb_chain_observe(&self.c, &counters.c, &ledger.c, worlds, thin)
         counters.asker.watch.raise_for(0)
         self.watch.raise_for(status)
 

@@ -5,7 +5,7 @@ from pdbsqlite._native.base cimport Watch, pdb_memory, pdb_watch
 ctypedef double (*pdb_ask)(void *, int32_t, const int64_t *, int32_t) noexcept nogil
 
 
-cdef extern from "circuit.h" nogil:
+cdef extern from "graph/circuit.h" nogil:
     ctypedef struct pdb_entries:
         int64_t n
     ctypedef struct pdb_ledger:
@@ -28,7 +28,7 @@ cdef extern from "circuit.h" nogil:
         const int32_t *slot
         const int32_t *effect_start
         const int32_t *effect_slot
-        const int32_t *effect_lane
+        const int32_t *effect_counter
         const int64_t *effect_amount
         const int64_t *initial
         const int32_t *input_start

@@ -49,11 +49,11 @@ cdef class Ledger:
 
 cdef class NativeCircuit:
     def __cinit__(self, circuit):
-        lanes = circuit.initial.shape[1]
-        lane = circuit.input_lane
-        counter = circuit.inputs.data * lanes + np.where(lane < 0, ~lane, lane)
-        inputs = np.where(lane < 0, ~counter, counter)
-        slots = circuit.slots.data * lanes if lanes > 1 else circuit.slots.data
+        width = circuit.initial.shape[1]
+        counter = circuit.input_counter
+        place = circuit.inputs.data * width + np.where(counter < 0, ~counter, counter)
+        inputs = np.where(counter < 0, ~place, place)
+        slots = circuit.slots.data * width if width > 1 else circuit.slots.data
         cdef const int64_t[::1] initial = circuit.initial.ravel(), amounts = circuit.effect_amount
         self.arrays = [inputs, slots, initial, amounts, dict(vars(circuit))]
         self.c.variables = len(circuit.size)
@@ -71,7 +71,7 @@ cdef class NativeCircuit:
         self.c.slot = ints(slots)
         self.c.effect_start = ints(circuit.effects.start)
         self.c.effect_slot = ints(circuit.effects.data)
-        self.c.effect_lane = ints(circuit.effect_lane)
+        self.c.effect_counter = ints(circuit.effect_counter)
         self.c.effect_amount = &amounts[0]
         self.c.initial = &initial[0]
         self.c.input_start = ints(circuit.inputs.start)

@@ -8,7 +8,7 @@ from pdbsqlite._native.base cimport Watch, ints, pdb_memory, pdb_release_all, pd
 from pdbsqlite._native.graph cimport NativeGraph, pdb_graph, pdb_state
 
 
-cdef extern from "exact.h" nogil:
+cdef extern from "exact/exact.h" nogil:
     enum pdb_question:
         PDB_TOTAL, PDB_MARGINALS, PDB_BEST
     ctypedef struct pdb_exact:

@@ -4,7 +4,7 @@ from pdbsqlite._native.base cimport pdb_memory
 from pdbsqlite._native.circuit cimport pdb_circuit
 
 
-cdef extern from "state.h" nogil:
+cdef extern from "graph/state.h" nogil:
     ctypedef struct pdb_graph:
         int32_t variables, factors, groups, tables, components
         const int32_t *size

@@ -9,7 +9,7 @@ from pdbsqlite._native.base cimport Watch, ints, pdb_random, pdb_release_all, pd
 from pdbsqlite._native.circuit cimport NativeCircuit
 
 
-cdef extern from "search.h" nogil:
+cdef extern from "sampling/search.h" nogil:
     enum pdb_finding:
         PDB_FOUND, PDB_NONE_EXISTS
     ctypedef struct pdb_search_terms:

@@ -9,7 +9,7 @@ from pdbsqlite._native.chain cimport Chain, pdb_chain
 from pdbsqlite._native.graph cimport pdb_state
 
 
-cdef extern from "learning.h" nogil:
+cdef extern from "training/learning.h" nogil:
     ctypedef struct pdb_ranker:
         pdb_state *state
         const double *fixed

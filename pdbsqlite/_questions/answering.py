@@ -9,15 +9,15 @@ import numpy as np
 from pdbsqlite._analysis.aggregate_outputs import aggregate_outputs
 from pdbsqlite._control import Control
 from pdbsqlite._errors import ModelWarning, warn
-from pdbsqlite._estimation.answer_rows import AnswerRows, Estimates, exactly, in_order
-from pdbsqlite._estimation.islands import Islands
 from pdbsqlite._estimation.jumps import Probe, tour_of
 from pdbsqlite._estimation.moment_tracker import MomentTracker
 from pdbsqlite._estimation.moments import expectations_of
 from pdbsqlite._estimation.schedule import Schedule
 from pdbsqlite._estimation.tracker import Tracker
-from pdbsqlite._estimation.workers import Workers
+from pdbsqlite._estimation.units import Units
+from pdbsqlite._evaluation.answer_rows import AnswerRows, Estimates, exactly, in_order
 from pdbsqlite._evaluation.compiled import CompiledEvaluator
+from pdbsqlite._execution.workers import Workers
 from pdbsqlite._graph.ragged import Flags, Reals, flags_of, where
 from pdbsqlite._questions.approach import approach
 from pdbsqlite._questions.doubts import doubts
@@ -27,7 +27,7 @@ from pdbsqlite._sampling.seeds import derive
 from pdbsqlite._sampling.starts import Starts, starting_worlds
 from pdbsqlite._sql.values import Coded
 
-_LEAST_PROBES, _MOST_PROBES = 32, 2500
+_LEAST_PROBES, _MOST_PROBES = 32, 2500  # a warm-up; and a quarter of the default tolerance's samples
 
 
 @dataclass
@@ -40,15 +40,15 @@ class Answer:
 
 def answers(question: Question, control: Control) -> Generator[Answer, None, None]:
     """Ever better answers, the last being final."""
-    options, setting = question.options, question.setting
+    options, prepared = question.options, question.prepared
     deadline = time.monotonic() + options.time_limit
     grouped = question.evaluator.answers.one_per_group
-    names = setting.statement.columns[: -1 if grouped else None]
+    names = prepared.statement.columns[: -1 if grouped else None]
     try:
         if grouped:
             _warn_of_aggregate_keys(question)
         plan = approach(question, control)
-        if plan.islands is None:
+        if plan.units is None:
             estimates = exactly(plan.known, len(plan.rows))
             table = (
                 expectations_of(plan.rows, estimates.probability) if grouped else _marginals_of(plan.rows, estimates)
@@ -57,10 +57,10 @@ def answers(question: Question, control: Control) -> Generator[Answer, None, Non
             return
         starts = starts_for(question, deadline, control)
         if grouped:
-            tracker: Tracker = MomentTracker(plan.islands, plan.rows, options.goal, _probe(question, starts))
+            tracker: Tracker = MomentTracker(plan.units, plan.rows, options.goal, _probe(question, starts))
         else:
-            tracker = Tracker(plan.islands, plan.rows, plan.known, options.goal)
-        schedule = schedule_for(question, plan.islands, tracker, starts, deadline, control)
+            tracker = Tracker(plan.units, plan.rows, plan.known, options.goal)
+        schedule = schedule_for(question, plan.units, tracker, starts, deadline, control)
 
         def result() -> Result:
             if isinstance(tracker, MomentTracker):
@@ -74,11 +74,11 @@ def answers(question: Question, control: Control) -> Generator[Answer, None, Non
 
 
 def _warn_of_aggregate_keys(question: Question) -> None:
-    setting = question.setting
-    if setting.select is None or setting.uncertainty is None:
+    prepared = question.prepared
+    if prepared.select is None or prepared.uncertainty is None:
         return
-    *keys, _ = setting.statement.columns
-    for place in sorted(aggregate_outputs(setting.select, setting.uncertainty) - {len(keys)})[:1]:
+    *keys, _ = prepared.statement.columns
+    for place in sorted(aggregate_outputs(prepared.select, prepared.uncertainty) - {len(keys)})[:1]:
         warn(
             f"expectations takes only the last column for the number, so the aggregate {keys[place]} names a group, "
             "and there is one for each of its values; ask for each aggregate in a query of its own",
@@ -87,37 +87,41 @@ def _warn_of_aggregate_keys(question: Question) -> None:
 
 
 def starts_for(question: Question, deadline: float, control: Control) -> Starts:
-    options, setting, now = question.options, question.setting, time.monotonic()
+    options, prepared, now = question.options, question.prepared, time.monotonic()
     chains, soon = min(options.chains, options.samples or options.chains), now + max(deadline - now, 0) / 4
-    if setting.composed is not None:
-        return setting.composed.starts(options, chains, soon, control)
-    return starting_worlds(setting.part.graph, setting.stored, chains, options.moves, options.seed, soon, control)
+    if prepared.composed is not None:
+        return prepared.composed.starts(options, chains, soon, control)
+    return starting_worlds(prepared.subgraph.graph, prepared.stored, chains, options.moves, options.seed, soon, control)
 
 
 def schedule_for(
-    question: Question, islands: Islands, tracker: Tracker, starts: Starts, deadline: float, control: Control
+    question: Question, units: Units, tracker: Tracker, starts: Starts, deadline: float, control: Control
 ) -> Schedule:
     options = question.options
     workers = Workers(_threads(question), options.executor, question.on_caller, control)
-    return Schedule(islands, tracker, starts, _read(question), options, workers, deadline, control)
+    return Schedule(units, tracker, starts, _read(question), options, workers, deadline, control)
 
 
 def _read(question: Question) -> Flags:
-    setting = question.setting
-    return flags_of(setting.free, len(setting.part.graph)) if setting.composed is None else setting.composed.is_read
+    prepared = question.prepared
+    return (
+        flags_of(prepared.free, len(prepared.subgraph.graph))
+        if prepared.composed is None
+        else prepared.composed.is_read
+    )
 
 
 def _probe(question: Question, starts: Starts) -> Probe:
     """It may show a quarter as many worlds as sampling needs."""
     options = question.options
     steps = np.clip((options.samples or 1 / max(options.goal, 1e-6) ** 2) / 4, _LEAST_PROBES, _MOST_PROBES)
-    tour = tour_of(question.setting.part.graph, _read(question), list(starts.worlds))
+    tour = tour_of(question.prepared.subgraph.graph, _read(question), list(starts.worlds))
     return Probe(question.evaluator, tour, int(steps), derive(options.seed, "jumps"))
 
 
 def _threads(question: Question) -> int:
     """Threads that do little between calls into SQLite would only queue for the interpreter."""
-    options, graph = question.options, question.setting.part.graph
+    options, graph = question.options, question.prepared.subgraph.graph
     is_native = isinstance(question.evaluator, CompiledEvaluator) or (options.thin or len(graph)) >= 100_000
     return options.thread_count if is_native or options.executor is not None or options.threads else 1
 

@@ -7,37 +7,39 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdbsqlite._control import Control
-from pdbsqlite._estimation.answer_rows import AnswerRows, Known
-from pdbsqlite._estimation.closed_form import certain_rows, solve_rows
-from pdbsqlite._estimation.convolution import solve_gates
-from pdbsqlite._estimation.enumeration import (
+from pdbsqlite._estimation.moments import Grouped
+from pdbsqlite._estimation.units import CircuitUnits, OneUnit, Units
+from pdbsqlite._evaluation.answer_rows import AnswerRows, Known
+from pdbsqlite._evaluation.compiled import CompiledEvaluator
+from pdbsqlite._evaluation.naive import NaiveEvaluator
+from pdbsqlite._exact.closed_form import certain_rows, solve_rows
+from pdbsqlite._exact.convolution import solve_gates
+from pdbsqlite._exact.elimination import ORDERING_COST, Budget
+from pdbsqlite._exact.enumeration import (
     MOST_WORLDS,
+    all_worlds,
     count_worlds,
     enumerate_answers,
     joint_distribution,
     possible_settings,
 )
-from pdbsqlite._estimation.islands import CircuitIslands, Islands, OneIsland
-from pdbsqlite._estimation.moments import Grouped
-from pdbsqlite._evaluation.compiled import CompiledEvaluator
-from pdbsqlite._evaluation.naive import NaiveEvaluator
 from pdbsqlite._graph.ragged import Flags, indices
 from pdbsqlite._options import Options
 from pdbsqlite._questions.composing import Composed
 from pdbsqlite._questions.question import Question
-from pdbsqlite._sampling.composite_worlds import all_worlds
-from pdbsqlite._sampling.elimination import ORDERING_COST, Budget
-from pdbsqlite._sampling.partitions import count_partitions
 
 _ENTRIES_A_SECOND = 6e7  # a third or so of what elimination manages, so that sampling has time left
-_ENTRIES_AN_UPDATE = 5
-_SPARE_ENTRIES = 2.4e8
+_ENTRIES_AN_UPDATE = 5  # roughly what one update of a sampler costs
+_SPARE_ENTRIES = 2.4e8  # four seconds at the rate above
 
 
-def budget_for(options: Options, variables: int) -> Budget:
-    """In counts, not times, so that one seed always gives one answer."""
+def budget_for(options: Options, variables: int, is_thrifty: bool = False) -> Budget:
+    """In counts, not times, so that one seed always gives one answer.
+
+    Where exactness is worth little, as under `samples`, solving may cost little more than sampling would.
+    """
     sweeps = 1 / max(options.goal, 1e-6) ** 2 if options.samples is None else options.samples
-    spare = _SPARE_ENTRIES if options.samples is None else min(_SPARE_ENTRIES, 4e6 + 1e4 * sweeps)
+    spare = min(_SPARE_ENTRIES, 4e6 + 1e4 * sweeps) if is_thrifty or options.samples else _SPARE_ENTRIES
     sweeps *= (options.thin or variables) / max(variables, 1)
     total = min(max(_ENTRIES_A_SECOND * options.time_limit, 4e6), 1e18)
     return Budget(_ENTRIES_AN_UPDATE * sweeps, spare, total, time.monotonic() + max(options.time_limit, 1))
@@ -49,22 +51,22 @@ class Approach:
 
     rows: AnswerRows
     known: Known
-    islands: Islands | None
+    units: Units | None
     description: str
 
 
-def approach(question: Question, control: Control) -> Approach:
-    setting, options, evaluator = question.setting, question.options, question.evaluator
-    graph, rows = setting.part.graph, AnswerRows(evaluator.answers, evaluator.fixed_rows)
+def approach(question: Question, control: Control, is_thrifty: bool = False) -> Approach:
+    prepared, options, evaluator = question.prepared, question.options, question.evaluator
+    graph, rows = prepared.subgraph.graph, AnswerRows(evaluator.answers, evaluator.fixed_rows)
     is_random = isinstance(evaluator, NaiveEvaluator) and not evaluator.repeats
-    if setting.composed is not None:
-        return _approach_composite(question, setting.composed, rows, is_random, control)
+    if prepared.composed is not None:
+        return _approach_composite(question, prepared.composed, rows, is_random, control)
     if not len(graph) and not is_random:
         known = enumerate_answers(
-            0, setting.free, np.empty((1, 0), np.int32), np.ones(1), evaluator, rows, np.inf, control
+            0, prepared.free, np.empty((1, 0), np.int32), np.ones(1), evaluator, rows, np.inf, control
         )
         return Approach(rows, known or Known(), None, "nothing that the query reads is uncertain")
-    budget = budget_for(options, len(graph))
+    budget = budget_for(options, len(graph), is_thrifty)
     may_solve = options.sampler == "auto" and not is_random
     may_solve &= ORDERING_COST * len(graph) <= min(budget.total, budget.spare + budget.per_variable * len(graph))
     grouped = evaluator.answers.one_per_group
@@ -73,22 +75,22 @@ def approach(question: Question, control: Control) -> Approach:
         known, wanted = _solve(question, evaluator, rows, budget if may_solve else None, control)
         if may_solve and not wanted.any() and (not grouped or _has_one_gate_each(rows, known)):
             return Approach(rows, known, None, "elimination and closed forms cover every row")
-    if may_solve and (listed := _enumerated(question, rows, control)) is not None:
+    if may_solve and (listed := _enumerated(question, rows, control, is_thrifty)) is not None:
         return listed
     # A named sampler with `samples` must show every evaluator the same worlds, and `thin` counts over whole worlds.
     keeps_worlds = options.sampler == "metropolis" or options.thin or (options.samples and options.sampler != "auto")
     if isinstance(evaluator, CompiledEvaluator) and wanted is not None and not (grouped or keeps_worlds):
-        islands = CircuitIslands(graph, evaluator, wanted)
+        units = CircuitUnits(graph, evaluator, wanted)
         solved = "some rows are solved exactly, and " if may_solve and not wanted.all() else ""
-        if not len(islands.sizes):
+        if not len(units.sizes):
             return Approach(rows, known, None, "no row depends on a variable")
         return Approach(
             rows,
             known,
-            islands,
-            f"{solved}independent parts are sampled for as long as each needs; there are {len(islands.sizes):,}",
+            units,
+            f"{solved}independent parts are sampled for as long as each needs; there are {len(units.sizes):,}",
         )
-    return Approach(rows, Known(), OneIsland(graph, evaluator), "whole worlds are sampled")
+    return Approach(rows, Known(), OneUnit(graph, evaluator), "whole worlds are sampled")
 
 
 def _approach_composite(
@@ -101,19 +103,19 @@ def _approach_composite(
     model = composed.sampled_by(options)
     moves = "the proposal" if model.propose else f"single-row{' and split-merge' * (model.sampler == 'block')} moves"
     return Approach(
-        rows, Known(), OneIsland(model.graph, question.evaluator, model), f"whole worlds are sampled, with {moves}"
+        rows, Known(), OneUnit(model.graph, question.evaluator, model), f"whole worlds are sampled, with {moves}"
     )
 
 
-def _enumerated(question: Question, rows: AnswerRows, control: Control) -> Approach | None:
-    setting, options = question.setting, question.options
-    graph, seen, composed = setting.part.graph, setting.free, setting.composed
+def _enumerated(question: Question, rows: AnswerRows, control: Control, is_thrifty: bool = False) -> Approach | None:
+    prepared, options = question.prepared, question.options
+    graph, seen, composed = prepared.subgraph.graph, prepared.free, prepared.composed
     worlds = count_worlds(graph, seen) * math.prod(
-        map(count_partitions, composed.model.clusterings if composed else [])
+        space.count_worlds() for space in (composed.model.spaces if composed else [])
     )
     if worlds > MOST_WORLDS:
         return None
-    probability = joint_distribution(graph, seen, budget_for(options, len(graph)), control)
+    probability = joint_distribution(graph, seen, budget_for(options, len(graph), is_thrifty), control)
     if probability is None:
         return None
     variables, (settings, probability) = len(graph), possible_settings(graph, seen, probability)
@@ -134,7 +136,7 @@ def _enumerated(question: Question, rows: AnswerRows, control: Control) -> Appro
 def _solve(
     question: Question, evaluator: CompiledEvaluator, rows: AnswerRows, budget: Budget | None, control: Control
 ) -> tuple[Known, Flags]:
-    graph, circuit = question.setting.part.graph, evaluator.circuit
+    graph, circuit = question.prepared.subgraph.graph, evaluator.circuit
     if budget is None or (evaluator.answers.one_per_group and not circuit.gated):
         return (Known(), np.ones(len(circuit.gate_class), bool)) if circuit.gated else certain_rows(circuit)
     control.report("solving")

@@ -12,21 +12,21 @@ _SERVES = {
 
 
 def explanation(question: Question, control: Control) -> str:
-    setting, options, name = question.setting, question.options, question.evaluator.name
+    prepared, options, name = question.prepared, question.options, question.evaluator.name
     try:
         plan = approach(question, control)
     finally:
         question.evaluator.close()
     lines = [f"evaluator: {name} ({'as asked: ' * (options.evaluator != 'auto')}{_SERVES[name]})"]
     if options.evaluator == "auto":
-        lines += [f"  not {other}: {setting.declined[other]}" for other in EVALUATORS[: EVALUATORS.index(name)]]
-    sampler = "exact" if plan.islands is None else options.moves
+        lines += [f"  not {other}: {prepared.declined[other]}" for other in EVALUATORS[: EVALUATORS.index(name)]]
+    sampler = "exact" if plan.units is None else options.moves
     lines.append(f"sampler: {sampler} ({'as asked: ' * (sampler == options.sampler)}{plan.description})")
-    grounding = setting.grounding
+    grounding = prepared.grounding
     can_change = grounding.variables.can_change()
-    sampled = setting.part.variables if setting.composed is None else setting.composed.variables
+    sampled = prepared.subgraph.variables if prepared.composed is None else prepared.composed.variables
     touched, tied, grounded = (
-        int(flags.sum()) for flags in (can_change[setting.seen], can_change[sampled], can_change)
+        int(flags.sum()) for flags in (can_change[prepared.seen], can_change[sampled], can_change)
     )
     is_partial = any(rows.is_partial for rows in grounding.variables.rows.values())
     lines.append(

@@ -7,19 +7,19 @@ import numpy as np
 
 from pdbsqlite._control import Control
 from pdbsqlite._errors import ConvergenceWarning, warn
-from pdbsqlite._estimation.answer_rows import AnswerRows, in_order
+from pdbsqlite._evaluation.answer_rows import AnswerRows, in_order
 from pdbsqlite._evaluation.naive import NaiveEvaluator
+from pdbsqlite._exact.elimination import Budget, most_probable
 from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.ragged import Ints, chain, indices, ints, where
 from pdbsqlite._grounding.grounding import Grounding
-from pdbsqlite._grounding.world import key_condition
 from pdbsqlite._options import Options
 from pdbsqlite._questions.approach import budget_for
 from pdbsqlite._questions.composing import Composed, composed
 from pdbsqlite._questions.question import Question
 from pdbsqlite._questions.rounding import safe_from_rounding
 from pdbsqlite._result import Result
-from pdbsqlite._sampling.best import Best, best_composite_world, best_world
+from pdbsqlite._sampling.annealing import Best, annealed_composite, annealed_graph
 from pdbsqlite._sql.quoting import quote_name
 from pdbsqlite._sql.values import Row
 
@@ -31,12 +31,12 @@ def likeliest_world(graph: Graph, stored: Ints, composed: Composed | None, optio
     if composed is None or not composed.model.spanning:
         budget = budget_for(options, len(graph)) if options.sampler == "auto" else None
         halfway = deadline if composed is None else time.monotonic() + options.time_limit / 2
-        found.append(best_world(graph, stored, options.chains, options.seed, budget, halfway, control))
+        found.append(_best_of_graph(graph, stored, options.chains, options.seed, budget, halfway, control))
     if composed is not None:
         starts = composed.starts(options, options.chains, deadline, control)
-        best = best_composite_world(composed.model, starts, options.seed, deadline, control)
+        best = annealed_composite(composed.model, starts, options.seed, deadline, control)
         found.append(replace(best, world=best.world[len(graph) :]) if found else best)
-    goal = f"the likeliest {'grouping' if composed is not None and composed.model.clusterings else 'world'}"
+    goal = f"the likeliest {composed.model.spaces[0].world_name if composed and composed.model.spaces else 'world'}"
     if any(best.ran_out for best in found):
         limit = f"the search for {goal} stopped at the limit of {options.time_limit:g} seconds"
         warn(f"{limit}, so this is only the best found so far. Try more seconds.", ConvergenceWarning)
@@ -46,20 +46,35 @@ def likeliest_world(graph: Graph, stored: Ints, composed: Composed | None, optio
     return chain([best.world for best in found])
 
 
+def _best_of_graph(
+    graph: Graph, stored: Ints, chains: int, seed: int, budget: Budget | None, deadline: float, control: Control
+) -> Best:
+    """Exactly as far as the budget goes, and by annealing elsewhere."""
+    world, unsolved = stored.copy(), np.ones(len(graph), bool)
+    if budget is not None and len(graph):
+        world, unsolved = most_probable(graph, budget, control)
+    if not unsolved.any():
+        return Best(world)
+    rest = graph.around(where(unsolved))
+    best = annealed_graph(rest.graph, stored[rest.variables], chains, seed, deadline, control)
+    world[rest.variables] = best.world
+    return replace(best, world=world)
+
+
 def likeliest_whole_world(grounding: Grounding, stored: Ints, options: Options, control: Control) -> Ints:
     grounding = safe_from_rounding(grounding, indices(len(stored)), stored, options, control)
     whole = composed(grounding, stored, indices(len(stored)), options, None)
     if whole is None:
         return likeliest_world(grounding.graph, stored, None, options, control)
     world = stored.copy()
-    world[whole.variables] = likeliest_world(whole.part.graph, whole.stored, whole, options, control)
+    world[whole.variables] = likeliest_world(whole.subgraph.graph, whole.stored, whole, options, control)
     return world
 
 
 def likeliest_answer(question: Question, control: Control) -> Result:
     """In the query's own order, if the naive evaluator ran it."""
-    setting, evaluator = question.setting, question.evaluator
-    world = likeliest_world(setting.part.graph, setting.stored, setting.composed, question.options, control)
+    prepared, evaluator = question.prepared, question.evaluator
+    world = likeliest_world(prepared.subgraph.graph, prepared.stored, prepared.composed, question.options, control)
     try:
         observer = evaluator.observer(0, world, control)
         observer.ledger.tick()
@@ -71,7 +86,7 @@ def likeliest_answer(question: Question, control: Control) -> Result:
         present = ints([rows.number(observer.index.rows[observer.found[k][1]]) for k in present.tolist()])
     columns = rows.columns(present)
     order = slice(None) if isinstance(evaluator, NaiveEvaluator) else in_order(columns, np.ones(len(present)))
-    return Result(setting.statement.columns, list(zip(*(column.take(order).tolist() for column in columns))), {})
+    return Result(prepared.statement.columns, list(zip(*(column.take(order).tolist() for column in columns))), {})
 
 
 def updates_for(grounding: Grounding, world: Ints) -> list[tuple[str, list[Row]]]:
@@ -85,6 +100,6 @@ def updates_for(grounding: Grounding, world: Ints) -> list[tuple[str, list[Row]]
             values = [field.values_at(changed, choice[changed]) for field, choice in zip(fields, choices)]
             assignments = ", ".join(f"{quote_name(field.column.name)} = ?" for field in fields)
             # A table's own ON CONFLICT REPLACE would delete rows.
-            sql = f"UPDATE OR ABORT {relation.qualified} SET {assignments} WHERE {key_condition(rows)}"
+            sql = f"UPDATE OR ABORT {relation.qualified} SET {assignments} WHERE {rows.key_condition}"
             updates.append((sql, [(*new, *key) for *new, key in zip(*values, rows.keys(changed))]))
     return updates

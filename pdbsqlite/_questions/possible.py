@@ -4,16 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from pdbsqlite._catalog.model import Factor, Model
-from pdbsqlite._errors import Error
+from pdbsqlite._errors import Error, NoWorld
 from pdbsqlite._graph.ragged import Ints
 from pdbsqlite._grounding.grounding import Grounding, ground, no_world, with_evidence
-from pdbsqlite._grounding.reader import Reader
 from pdbsqlite._grounding.snapshot import Snapshot
-from pdbsqlite._grounding.variables import Scope
 from pdbsqlite._questions.addresses import Addresses
 from pdbsqlite._questions.python_hooks import PYTHON_FACTORS, with_python_factors
-from pdbsqlite._sampling.partitions import partition_starts
-from pdbsqlite._sampling.search import NoWorld, can_forbid, possible_world
+from pdbsqlite._sampling.search import can_forbid, possible_world
+from pdbsqlite._variables.numbered import Scope
+from pdbsqlite._variables.reader import Reader
 
 
 def possible_grounding(
@@ -32,7 +31,7 @@ def possible_grounding(
             world = _world_of(grounding, world, reader)
         if functions:
             culprit = PYTHON_FACTORS
-            grounding = with_python_factors(grounding, Addresses(model, grounding.variables), functions)
+            grounding = with_python_factors(grounding, Addresses(grounding.variables), functions)
             world = _world_of(grounding, world, reader)
     except NoWorld as failure:
         raise no_world(culprit, failure.proven) from None
@@ -40,9 +39,9 @@ def possible_grounding(
 
 
 def _world_of(grounding: Grounding, wanted: Ints, reader: Reader) -> Ints:
-    for own, clustering in grounding.clusterings.items():
-        if own not in grounding.partition_starts:
-            grounding.partition_starts[own] = partition_starts(clustering, own.stored, 0, reader.control)
+    for own, space in grounding.spaces.items():
+        if own not in grounding.space_starts:
+            grounding.space_starts[own] = space.starts(reader.control)
     graph = grounding.graph
     if not can_forbid(graph):
         return wanted
@@ -52,7 +51,7 @@ def _world_of(grounding: Grounding, wanted: Ints, reader: Reader) -> Ints:
 
 
 def _can_forbid(grounding: Grounding) -> bool:
-    return can_forbid(grounding.graph) or any(clustering.can_forbid for clustering in grounding.clusterings.values())
+    return can_forbid(grounding.graph) or any(space.can_forbid for space in grounding.spaces.values())
 
 
 def _blame(model: Model, reader: Reader, scope: Scope, failure: NoWorld) -> Error:

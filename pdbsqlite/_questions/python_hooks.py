@@ -15,10 +15,9 @@ from pdbsqlite._graph.assemble import Impossible, extended
 from pdbsqlite._graph.potentials import dense_tables
 from pdbsqlite._graph.ragged import Ints, Ragged, chain, indices, ints
 from pdbsqlite._graph.spanning import Spanning
-from pdbsqlite._grounding.fields import Field
 from pdbsqlite._grounding.grounding import Grounding, no_world
-from pdbsqlite._grounding.presence import Presence
-from pdbsqlite._questions.addresses import Address, Addresses, choice_for, domain_of, value_of
+from pdbsqlite._questions.addresses import Address, Addresses
+from pdbsqlite._variables.plate import OutsideDomain, Plate, Refused
 
 PYTHON_FACTORS = "the functions in option factors"
 _MOST_SETTINGS = 4096  # for which a function is tabulated
@@ -33,10 +32,10 @@ def _checked(number: Any, what: str) -> float:
 @dataclass
 class _Function:
     function: Callable[..., float]
-    arguments: list[tuple[Field | Presence, int, int]]  # declaration, row, and place among the variables
+    arguments: list[tuple[Plate, int, int]]  # plate, row, and place among the variables
 
     def __call__(self, choices: Sequence[int] | Ints) -> float:
-        values = (value_of(found, position, choices[place]) for found, position, place in self.arguments)
+        values = (found.value_of(position, choices[place]) for found, position, place in self.arguments)
         return _checked(self.function(*values), "the log weight that a Python factor returns")
 
 
@@ -48,9 +47,7 @@ def with_python_factors(
         found = [addresses.find(address) for address in named]
         scope = list(dict.fromkeys(variable for _, _, variable in found))
         weigh = _Function(function, [(own, position, scope.index(variable)) for own, position, variable in found])
-        if size[scope].prod(dtype=float) > _MOST_SETTINGS or any(
-            isinstance(own, Field) and own.is_cluster for own, _, _ in found
-        ):
+        if size[scope].prod(dtype=float) > _MOST_SETTINGS or any(not own.is_in_graph for own, _, _ in found):
             spanning.append(Spanning(PYTHON_FACTORS, ints(scope), weigh))
         else:
             scopes.append(ints(scope))
@@ -79,7 +76,7 @@ class World:
 
     def __getitem__(self, variable: Address) -> Any:
         found, position, number = self._addresses.find(variable)
-        return value_of(found, position, self._values[self._local[number]])
+        return found.value_of(position, self._values[self._local[number]])
 
     def keys(self, name: str) -> Sequence[Any]:
         """The keys of all the rows of a declaration, in order."""
@@ -88,7 +85,7 @@ class World:
     def domain(self, name: str, key: Any) -> list[Any]:
         """The values that a variable can take."""
         found, position, _ = self._addresses.find((name, key))
-        return [False, True] if isinstance(found, Presence) else domain_of(found, position)
+        return found.domain_of(position)
 
 
 @dataclass
@@ -105,27 +102,23 @@ class Proposer:
             return None
         if not isinstance(proposed, tuple) or len(proposed) != 2 or not isinstance(proposed[0], Mapping):
             raise Error(f"a proposal must return (changes, log ratio) or None, not {proposed!r:.80}")
-        changes, absences = [], []
+        values: dict[str, dict[int, Any]] = {}
         for address, value in proposed[0].items():
-            found, position, number = self.addresses.find(address)
-            variable = int(self.local[number])
-            if isinstance(found, Presence):
-                choices = found.choices[number - found.first_variable]
-                if value and found.pick[position] >= len(choices):
-                    return None
-                if value:
-                    changes.append((variable, int(found.pick[position])))
-                elif world[variable] == found.pick[position]:
-                    absences.append((variable, choices[0] < 0))
-            elif found.is_cluster:
-                changes.append((variable, -1 if value is None else self.addresses.find((address[0], value))[1]))
-            elif (choice := choice_for(found, position, value)) is not None:
-                changes.append((variable, choice))
-            else:
-                raise Error(f"the proposal gave {address!r} the value {value!r}, which is not in its domain")
-        for variable, may_be_none in absences:
-            if all(variable != other for other, _ in changes):
-                if not may_be_none:
-                    return None
-                changes.append((variable, 0))
+            position = self.addresses.find(address)[1]
+            values.setdefault(address[0], {})[position] = value
+        try:
+            changes = [change for name, own in values.items() for change in self._changes(name, own, world)]
+        except Refused:
+            return None
         return changes, _checked(proposed[1], "the log ratio that a proposal returns")
+
+    def _changes(self, name: str, values: dict[int, Any], world: Ints) -> list[tuple[int, int]]:
+        addresses, local = self.addresses, self.local
+        try:
+            changes = addresses.plates[name].proposed(
+                values, lambda variable: int(world[local[variable]]), lambda key: addresses.find((name, key))[1]
+            )
+        except OutsideDomain as stray:
+            address, value = (name, addresses.keys(name)[stray.position]), values[stray.position]
+            raise Error(f"the proposal gave {address!r} the value {value!r}, which is not in its domain") from None
+        return [(int(local[variable]), choice) for variable, choice in changes.items()]

@@ -9,57 +9,59 @@ from pdbsqlite._analysis.resolve import resolve
 from pdbsqlite._analysis.syntax import Select
 from pdbsqlite._analysis.uncertainty import Uncertainty
 from pdbsqlite._catalog import store
-from pdbsqlite._catalog.model import Factor, refuse_side_effects
+from pdbsqlite._catalog.model import Factor
 from pdbsqlite._control import LEAST_PATIENCE, Control
 from pdbsqlite._errors import Declined, Error, LimitError, TooSlow
-from pdbsqlite._evaluation.compiled import Compiled, CompiledEvaluator, compile_query
+from pdbsqlite._evaluation.compiled import CompiledEvaluator
 from pdbsqlite._evaluation.delta import DeltaEvaluator, plan_maintenance
-from pdbsqlite._evaluation.in_sql import Stage
+from pdbsqlite._evaluation.in_sql import WorldTemplate
 from pdbsqlite._evaluation.naive import NaiveEvaluator
 from pdbsqlite._evaluation.observer import Answers, Evaluator
-from pdbsqlite._graph.graph import Part
+from pdbsqlite._graph.graph import Subgraph
 from pdbsqlite._graph.ragged import Ints, chosen
-from pdbsqlite._grounding.cells import Numbering
 from pdbsqlite._grounding.grounding import Grounding
-from pdbsqlite._grounding.reader import Reader
 from pdbsqlite._grounding.scope import scope_for
-from pdbsqlite._grounding.sight import Sight, sight_by_names, sight_of
 from pdbsqlite._grounding.snapshot import Snapshot
-from pdbsqlite._grounding.terms import Context
-from pdbsqlite._grounding.variables import Scope
+from pdbsqlite._lineage.cells import Numbering
+from pdbsqlite._lineage.query import Compiled, compile_query
+from pdbsqlite._lineage.read_set import ReadSet, read_set_by_names, read_set_of
+from pdbsqlite._lineage.terms import Context
 from pdbsqlite._options import Options
 from pdbsqlite._questions.addresses import Addresses
 from pdbsqlite._questions.composing import Composed, composed
 from pdbsqlite._questions.possible import possible_grounding
 from pdbsqlite._questions.rounding import safe_from_rounding
-from pdbsqlite._sql.lent import result_collations
 from pdbsqlite._sql.mirror import Mirror
 from pdbsqlite._sql.quoting import fold, quote_name
 from pdbsqlite._sql.schema import Reach
 from pdbsqlite._sql.statement import Statement, one_select
+from pdbsqlite._sql.stored_sql import refuse_side_effects
+from pdbsqlite._sql.value_tables import result_collations
 from pdbsqlite._sql.values import Collation
+from pdbsqlite._variables.numbered import Scope
+from pdbsqlite._variables.reader import Reader
 
 EVALUATORS = ("compiled", "delta", "naive")
 # The SQL that a fast evaluator writes may pass a limit of SQLite's or Python's that the query itself does not.
 _UNSERVED = (Declined, apsw.SQLError, apsw.TooBigError, RecursionError)
 
 
-@dataclass(eq=False)
-class Setting:
+@dataclass(eq=False, kw_only=True)
+class PreparedQuery:
     """What a query needs of the model, whatever the options. It is kept for the next call."""
 
     statement: Statement
     reach: Reach
     select: Select | None  # None if it could not be analysed
     uncertainty: Uncertainty | None
-    sight: Sight
+    read_set: ReadSet
     grounding: Grounding
     seen: Ints  # variables that the query reads, numbered as in the grounding
-    part: Part  # their components
-    free: Ints  # the seen variables with several values, numbered as in the part
-    stored: Ints  # a possible world of the part, near the stored one
+    subgraph: Subgraph  # their components
+    free: Ints  # the seen variables with several values, numbered as in the subgraph
+    stored: Ints  # a possible world of the subgraph, near the stored one
     declined: dict[str, str] = field(default_factory=dict)  # evaluator -> why it does not serve
-    composed: Composed | None = None  # if the part is not all that is sampled
+    composed: Composed | None = None  # if the subgraph is not all that is sampled
     compiled: Compiled | None = None
     mirror: Mirror | None = None
 
@@ -68,14 +70,14 @@ class Setting:
 class Question:
     """Needs the caller's connection only if `on_caller`."""
 
-    setting: Setting
+    prepared: PreparedQuery
     options: Options
     evaluator: Evaluator
 
     @property
     def on_caller(self) -> bool:
-        tallies = self.setting.part.graph.tallies
-        if self.setting.composed is not None and self.setting.composed.model.on_caller:
+        tallies = self.prepared.subgraph.graph.tallies
+        if self.prepared.composed is not None and self.prepared.composed.model.on_caller:
             return True
         return self.evaluator.on_caller or (tallies is not None and tallies.on_caller)
 
@@ -123,29 +125,29 @@ def prepare(
     is_kept = repeats and snapshot.repeats(reach) and scope is None and not reach.own_collations
     is_kept &= options.proposal is None and not options.factors
     key = (statement.identity, evidence and evidence.statement.identity, limits) if is_kept else object()
-    setting = snapshot.keep(
-        "setting", key, lambda: _setting(snapshot, reader, statement, reach, evidence, scope, options)
+    prepared = snapshot.keep(
+        "prepared", key, lambda: _prepared_query(snapshot, reader, statement, reach, evidence, scope, options)
     )
-    reader.rows = sum(map(len, setting.grounding.variables.rows.values()))
+    reader.rows = sum(map(len, prepared.grounding.variables.rows.values()))
     collations = [Collation(name, reader.db) for name in result_collations(reader.db, statement)]
     answers = Answers(collations, options.max_rows, one_per_group)
     for name in EVALUATORS if options.evaluator == "auto" else (options.evaluator,):
         try:
-            if name not in setting.declined:
-                return Question(setting, options, _evaluator(name, reader, setting, answers, options))
+            if name not in prepared.declined:
+                return Question(prepared, options, _evaluator(name, reader, prepared, answers, options))
         except (*_UNSERVED, LimitError) as reason:
             # A join that is too large in the stored world would be as large for the naive evaluator in every other.
             if name == "naive" or isinstance(reason, LimitError if name == "delta" else TooSlow):
                 raise _blamed(reason) from None
-            setting.declined[name] = str(reason)
-    raise Error(f"the {options.evaluator} evaluator cannot serve this query: {setting.declined[options.evaluator]}")
+            prepared.declined[name] = str(reason)
+    raise Error(f"the {options.evaluator} evaluator cannot serve this query: {prepared.declined[options.evaluator]}")
 
 
 def _blamed(reason: Exception) -> Error:
     return Error(f"the query: {reason}".replace("the query: one run of it", "one run of the query"))
 
 
-def _setting(
+def _prepared_query(
     snapshot: Snapshot,
     reader: Reader,
     statement: Statement,
@@ -153,21 +155,21 @@ def _setting(
     evidence: Factor | None,
     scope: Scope | None,
     options: Options,
-) -> Setting:
+) -> PreparedQuery:
     model, declined = snapshot.model, {}
     try:
         select = resolve(statement.text, snapshot.schema)
         uncertainty = Uncertainty(model, select)
         analysed: tuple[Select | None, Uncertainty | None] = (select, uncertainty)
-        sight = sight_of(replace(reader, is_for_query=True), select, uncertainty, statement.bindings)
+        read_set = read_set_of(replace(reader, is_for_query=True), select, uncertainty, statement.bindings)
     except TooSlow as reason:
         raise _blamed(reason) from None
     except _UNSERVED as reason:
-        analysed, sight = (None, None), sight_by_names(model, reach)
+        analysed, read_set = (None, None), read_set_by_names(model, reach)
         declined = dict.fromkeys(("compiled", "delta"), str(reason))
     if scope is None:
         scope = (
-            scope_for(reader, snapshot.partitions, sight)
+            scope_for(reader, snapshot.partitions, read_set)
             if not (evidence or options.proposal or options.factors)
             else {}
         )
@@ -178,44 +180,67 @@ def _setting(
         else [statement.text, *([evidence.statement.text] if evidence else [])]
     )
     grounding, world = snapshot.sparing(
-        asked, lambda part: possible_grounding(snapshot, reader, scope, evidence, options.factors, part)
+        asked, lambda own: possible_grounding(snapshot, reader, scope, evidence, options.factors, own)
     )
-    seen = sight.variables(grounding.variables)
+    seen = read_set.variables(grounding.variables)
     grounding = safe_from_rounding(grounding, seen, world, options, reader.control)
-    addresses = Addresses(model, grounding.variables) if options.proposal else None
+    addresses = Addresses(grounding.variables) if options.proposal else None
     whole = composed(grounding, world, seen, options, addresses)
-    if whole is not None:
+    if whole is None:
+        free = seen[chosen((grounding.graph.size > 1).take(seen))]
+        subgraph = grounding.graph.around(free)
+        free, stored = subgraph.local(free), subgraph.world(world)
+    else:
         declined.setdefault("compiled", "its counters do not follow clusters or Python functions")
-        return Setting(
-            statement, reach, *analysed, sight, grounding, seen, whole.part, whole.read, whole.stored, declined, whole
-        )
-    free = seen[chosen((grounding.graph.size > 1).take(seen))]
-    part = grounding.graph.around(free)
-    return Setting(
-        statement, reach, *analysed, sight, grounding, seen, part, part.local(free), part.world(world), declined
+        subgraph, free, stored = whole.subgraph, whole.read, whole.stored
+    return PreparedQuery(
+        statement=statement,
+        reach=reach,
+        select=analysed[0],
+        uncertainty=analysed[1],
+        read_set=read_set,
+        grounding=grounding,
+        seen=seen,
+        subgraph=subgraph,
+        free=free,
+        stored=stored,
+        declined=declined,
+        composed=whole,
     )
 
 
-def _evaluator(name: str, reader: Reader, setting: Setting, answers: Answers, options: Options) -> Evaluator:
-    variables, part, statement = setting.grounding.variables, setting.part, setting.statement
-    context = Context(replace(reader, is_for_query=True), variables, statement.bindings, setting.sight)
+def _evaluator(name: str, reader: Reader, prepared: PreparedQuery, answers: Answers, options: Options) -> Evaluator:
+    variables, subgraph, statement = prepared.grounding.variables, prepared.subgraph, prepared.statement
+    context = Context(replace(reader, is_for_query=True), variables, statement.bindings, prepared.read_set)
     reader.control.report("planning")
     if name == "compiled":
-        assert setting.select is not None and setting.uncertainty is not None
-        if setting.compiled is None:
-            numbering = Numbering(part.graph.size, part.local)
-            setting.compiled = compile_query(context, numbering, setting.select, setting.uncertainty, answers)
-        rows = setting.compiled.fixed_rows
+        assert prepared.select is not None and prepared.uncertainty is not None
+        if prepared.compiled is None:
+            numbering = Numbering(subgraph.graph.size, subgraph.local)
+            prepared.compiled = compile_query(
+                context, numbering, prepared.select, prepared.uncertainty, answers.collations
+            )
+        rows = prepared.compiled.fixed_rows
         count = None if rows is None else len(rows[0])
-        return CompiledEvaluator(setting.compiled.circuit, answers, count, rows, setting.compiled.decide)
+        return CompiledEvaluator(
+            circuit=prepared.compiled.circuit,
+            answers=answers,
+            fixed_count=count,
+            fixed_rows=rows,
+            decide=prepared.compiled.decide,
+        )
     maintenance = None
     if name == "delta":
-        assert setting.select is not None and setting.uncertainty is not None
-        maintenance = plan_maintenance(context, setting.select, setting.uncertainty)
-    if setting.mirror is None:
-        setting.mirror = Mirror(reader.schema, setting.reach, reader.control.check)
-    sampled = part.variables if setting.composed is None else setting.composed.variables
-    stage = Stage(setting.mirror, variables, setting.seen, sampled, statement.bindings)
+        assert prepared.select is not None and prepared.uncertainty is not None
+        maintenance = plan_maintenance(context, prepared.select, prepared.uncertainty)
+    if prepared.mirror is None:
+        prepared.mirror = Mirror(reader.schema, prepared.reach, reader.control.check)
+    sampled = subgraph.variables if prepared.composed is None else prepared.composed.variables
+    template = WorldTemplate(
+        mirror=prepared.mirror, variables=variables, seen=prepared.seen, sampled=sampled, bindings=statement.bindings
+    )
     if maintenance is not None:
-        return DeltaEvaluator(stage, answers, *maintenance)
-    return NaiveEvaluator(stage, answers, statement.text, not {"random", "randomblob"} & set(setting.reach.volatile))
+        return DeltaEvaluator(template, answers, *maintenance)
+    return NaiveEvaluator(
+        template, answers, statement.text, not {"random", "randomblob"} & set(prepared.reach.volatile)
+    )

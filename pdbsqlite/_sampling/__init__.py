@@ -1,1 +1,1 @@
-"""Walks between the worlds of a graph, and solves the parts of it that are narrow enough."""
+"""Chains, the worlds that they start from, and annealing."""

@@ -60,18 +60,18 @@ class _Gates:
 
 def _rule_out_by_gate(gates: _Gates, gate: int, terms: Ints, ruled_out: Ragged, suspects: Flags) -> None:
     circuit = gates.circuit
-    cells, lanes, ceiling = circuit.inputs_of(gate)
+    cells, counters, ceiling = circuit.inputs_of(gate)
     arguments = circuit.arguments.take(terms)
     scopes = distinct_pairs(arguments.owners, arguments.data, len(terms))
     scope_of, examples = scopes.numbered()
     together = Ragged.grouping(scope_of, len(examples))
-    low = high = circuit.initial[cells, lanes]
+    low = high = circuit.initial[cells, counters]
     narrowing: dict[tuple[int, int], Array] = {}  # variable and value -> what it adds to `low` and to `high`
     for number, example in enumerate(examples.tolist()):
         scope = scopes[example]
         if circuit.size[scope].prod(dtype=float) > _MOST_SETTINGS:
             return
-        amounts = circuit.amounts(terms[together[number]], scope, cells, lanes)
+        amounts = circuit.amounts(terms[together[number]], scope, cells, counters)
         values = np.array(np.unravel_index(np.arange(len(amounts)), circuit.size[scope]))
         is_open = ~ruled_out.data[ruled_out.start[scope][:, None] + values].any(0)
         bounds = np.array([amounts[is_open].min(0), amounts[is_open].max(0)])

@@ -1,6 +1,6 @@
-"""One chain over a graph and some partitions, with factors that span them, and optionally a user's own proposal.
+"""One chain over a graph and some spaces, with factors that span them, and optionally a user's own proposal.
 
-Variables are numbered with the graph's first, then each partition's rows.
+Variables are numbered with the graph's first, then each space's.
 """
 
 import math
@@ -12,35 +12,33 @@ from typing import Protocol
 
 import numpy as np
 
-from pdbsqlite._graph.clustering import Clustering
 from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.ragged import Array, Ints, chain, ints, starts, where
+from pdbsqlite._graph.space import Space
 from pdbsqlite._graph.spanning import Spanning
 from pdbsqlite._native.base import Watch
 from pdbsqlite._native.chain import Chain
-from pdbsqlite._sampling import partitions
 from pdbsqlite._sampling.kernel import Kernel
-from pdbsqlite._sampling.partitions import PartitionChain
 from pdbsqlite._sampling.seeds import derive
 
 
 class Propose(Protocol):
     def __call__(self, world: Ints, rng: random.Random) -> tuple[Sequence[tuple[int, int]], float] | None:
-        """Variables with their new values, and the log Hastings ratio. A row's value is one to join, or -1."""
+        """Variables with their new values, and the log Hastings ratio."""
 
 
 @dataclass(frozen=True, eq=False)
 class Composite:
     graph: Graph
-    clusterings: list[Clustering]
+    spaces: list[Space]
     spanning: list[Spanning]
     sampler: str
     propose: Propose | None = None
 
     @cached_property
     def first(self) -> list[int]:
-        """Where each partition's rows begin; the last is the number of variables."""
-        return list(starts(np.array([len(self.graph), *(own.rows for own in self.clusterings)]))[1:].tolist())
+        """Where each space's variables begin; the last is the number of variables."""
+        return list(starts(np.array([len(self.graph), *map(len, self.spaces)]))[1:].tolist())
 
     @property
     def sweep(self) -> int:
@@ -48,8 +46,7 @@ class Composite:
 
     @property
     def on_caller(self) -> bool:
-        own = (clustering.factors.on_caller for clustering in self.clusterings)
-        return any(own) or any(factor.on_caller for factor in self.spanning)
+        return any(space.on_caller for space in self.spaces) or any(factor.on_caller for factor in self.spanning)
 
     def forbids(self, world: Ints) -> bool:
         """Whether a spanning factor does."""
@@ -57,8 +54,8 @@ class Composite:
 
     def states(self, world: Ints) -> Ints:
         """Values that differ where a variable has moved."""
-        own, *partitions, _ = np.split(world, self.first)
-        return chain([own, *(clustering.states(labels) for clustering, labels in zip(self.clusterings, partitions))])
+        own, *others, _ = np.split(world, self.first)
+        return chain([own, *(space.states(values) for space, values in zip(self.spaces, others))])
 
     def chain(self, worlds: Ints, seed: int, watch: Watch, scale: float = 1) -> "CompositeChain":
         return CompositeChain(self, worlds[0], seed, watch, scale)
@@ -74,13 +71,10 @@ class CompositeChain:
         graph, own = model.graph, np.ascontiguousarray(world[None, : len(model.graph)])
         sampler = "gibbs" if self._is_stepwise or not len(graph) else model.sampler
         self._graph = Kernel(graph, sampler).chain(own, seed, watch, scale)
-        split_merge = partitions.SPLIT_MERGE * (model.sampler == "block")
-        self._partitions = [
-            PartitionChain(clustering, world[first:end], split_merge, derive(seed, first), watch)
-            for clustering, first, end in zip(model.clusterings, model.first, model.first[1:])
+        self._spaces = [
+            space.chain(world[first:end], model.sampler, derive(seed, first), watch, scale)
+            for space, first, end in zip(model.spaces, model.first, model.first[1:])
         ]
-        for partition in self._partitions:
-            partition.native.temper(scale, -math.inf)
         self._spanning = self._spanning_weights()
 
     def _spanning_weights(self) -> list[float]:
@@ -93,14 +87,14 @@ class CompositeChain:
 
     def log_weight(self) -> float:
         """At scale 1, and without the graph's part."""
-        return sum(self._spanning) + sum(partition.log_weight() for partition in self._partitions)
+        return sum(self._spanning) + sum(walker.log_weight() for walker in self._spaces)
 
     def advance(self, updates: int) -> None:
         model = self._model
         if not self._is_stepwise:
             self._graph.advance(math.ceil(updates * len(model.graph) / model.sweep))
-            for partition in self._partitions:
-                partition.advance(math.ceil(updates * partition.clustering.rows / model.sweep))
+            for walker, space in zip(self._spaces, model.spaces):
+                walker.advance(math.ceil(updates * len(space) / model.sweep))
             return
         for _ in range(updates):
             self._watch.spend(500)
@@ -108,7 +102,7 @@ class CompositeChain:
 
     def _collect(self) -> tuple[Array, Array]:
         """Brings `world` up to date. Returns the variables that changed, and what they were."""
-        found = [self._graph.changes(), *(partition.changes() for partition in self._partitions)]
+        found = [self._graph.changes(), *(walker.changes() for walker in self._spaces)]
         variables = chain([own + first for (own, _), first in zip(found, [0, *self._model.first]) if len(own)])
         before = self.world[variables]
         after = chain([values for _, values in found])
@@ -120,9 +114,9 @@ class CompositeChain:
         first = self._model.first
         in_graph = variables < first[0]
         self._graph.assign(ints(variables[in_graph]), ints(before[in_graph]))
-        for partition, begin, end in zip(self._partitions, first, first[1:]):
+        for walker, begin, end in zip(self._spaces, first, first[1:]):
             inside = (variables >= begin) & (variables < end)
-            partition.assign(variables[inside] - begin, before[inside])
+            walker.assign(variables[inside] - begin, before[inside])
         self._collect()
 
     def _settle(self, gain: float) -> None:
@@ -147,7 +141,7 @@ class CompositeChain:
             variable = self._rng.randrange(self._model.sweep)
             part = sum(first <= variable for first in self._model.first)
             if part:
-                self._partitions[part - 1].advance(1, at_random=True)
+                self._spaces[part - 1].advance(1, at_random=True)
                 continue
             own, value = ints([variable]), self._rng.randrange(self._model.graph.size[variable])
             if math.log(1 - self._rng.random()) <= self._graph.assign(own, ints([value])):
@@ -164,11 +158,10 @@ class CompositeChain:
         plain = dict(change for change in changes if change[0] < first[0])
         if plain:
             gain += self._graph.assign(ints(list(plain)), ints(list(plain.values())))
-        for partition, begin, end in zip(self._partitions, first, first[1:]):
-            node = partition.clustering.node
+        for walker, begin, end in zip(self._spaces, first, first[1:]):
             for variable, target in changes:
                 if begin <= variable < end:
-                    soft, hard = partition.native.move(node[variable - begin], node[target] if target >= 0 else -1)
+                    soft, hard = walker.move(variable - begin, target)
                     gain, broken = gain + self._scale * soft, broken + hard
         self._settle(-math.inf if broken > 0 else gain)
 

@@ -15,11 +15,11 @@ from pdbsqlite._native.chain import Chain, Plan
 from pdbsqlite._sampling.seeds import derive
 from pdbsqlite._sampling.tempering import RUNGS, flattened, rung_graphs
 
-_BATCH_COMPONENTS, _BATCH_PROPOSALS = 5, 2000
+_BATCH_COMPONENTS, _BATCH_PROPOSALS = 5, 2000  # the paper's
 _planning = Lock()
 
 
-class Effort(IntEnum):
+class Allotment(IntEnum):
     """How hard the block sampler tries to mix. Each step is taken only where chains still disagree."""
 
     TREES = 0  # and wider blocks where they hold a whole component or a hard factor
@@ -35,7 +35,7 @@ class Effort(IntEnum):
 class Kernel:
     graph: Graph
     sampler: str
-    effort: Effort = Effort.TREES
+    effort: Allotment = Allotment.TREES
     ladder: Reals | None = None
     neighbours: int = 0  # variables being sampled in all, among which the budget for wide blocks is shared
     variant: int = 0  # another number gives other blocks
@@ -64,13 +64,15 @@ class Kernel:
 
     def _plan(self, watch: Watch) -> tuple[Graph, Plan]:
         variables = max(self.neighbours, len(self.graph), 1)
-        is_wide = self.effort == Effort.WIDE
+        is_wide = self.effort == Allotment.WIDE
         budget = float(np.clip(1e6 / len(self.graph), 256, 4096) if is_wide else np.clip(1e5 / variables, 64, 1024))
         key = (budget, is_wide, self.variant)
         if self.graph.memo.get("plan", (None,))[0] != key:
             graph = unrolled(self.graph, 12) if is_wide or variables <= 64 else self.graph
-            partitions = 8 if len(graph) <= 2000 else 4 if len(graph) <= 50_000 else 2
-            plan = Plan(graph.native, budget, is_wide, partitions, derive("plan", self.variant), watch)
+            covers = 8 if len(graph) <= 2000 else 4 if len(graph) <= 50_000 else 2
+            plan = Plan(
+                graph.native, budget=budget, wide=is_wide, covers=covers, seed=derive("plan", self.variant), watch=watch
+            )
             self.graph.memo["plan"] = (key, None if graph is self.graph else graph, plan)
         _, other, plan = self.graph.memo["plan"]
         return other or self.graph, plan

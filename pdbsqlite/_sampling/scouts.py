@@ -14,7 +14,6 @@ from pdbsqlite._graph.ragged import Flags, Ints, chain, flags_of, where
 from pdbsqlite._sampling.bounds import rule_out_by_bounds
 from pdbsqlite._sampling.composite import Composite
 from pdbsqlite._sampling.kernel import Kernel
-from pdbsqlite._sampling.partitions import lone_rows
 from pdbsqlite._sampling.search import Search
 from pdbsqlite._sampling.seeds import derive
 
@@ -132,5 +131,5 @@ class Scouts:
             rule_out_by_bounds(graph.tallies, self._search.ruled_out, unproved, asks, self._watch)
             self._propagate()
         if isinstance(kernel, Composite):
-            for clustering, first, end in zip(kernel.clusterings, kernel.first, kernel.first[1:]):
-                self._report.fixed[first:end] = lone_rows(clustering, suspects[first:end], asks, self._watch)
+            for space, first, end in zip(kernel.spaces, kernel.first, kernel.first[1:]):
+                self._report.fixed[first:end] = space.fixed(suspects[first:end], asks, self._watch)

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from pdbsqlite._control import Control, OutOfTime
+from pdbsqlite._errors import NoWorld
 from pdbsqlite._graph.assemble import Impossible, unrolled
 from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.ragged import Flags, Ints, Ragged, Reals, ints
@@ -13,14 +14,9 @@ from pdbsqlite._native.chain import Chain
 from pdbsqlite._native.circuit import Counters
 from pdbsqlite._sampling.tempering import flattened
 
-SEARCH_SECONDS = 20
+SEARCH_SECONDS = 20  # chosen to bound the wait for an error where factors call SQLite
 _SEARCH_EFFORT = 10**9  # table entries, which take a few seconds
-_MAX_PAIRS = 2_000_000
-
-
-class NoWorld(Exception):
-    def __init__(self, proven: bool) -> None:
-        self.proven = proven
+_MAX_PAIRS = 2_000_000  # chosen to bound the memory of groups that are unrolled for the search
 
 
 def can_forbid(graph: Graph) -> bool:

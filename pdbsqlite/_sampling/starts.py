@@ -70,7 +70,7 @@ def _dispersed(graph: Graph, first: Ints, chain: int, seed: int) -> Ints:
 
 def _settled(graph: Graph, worlds: list[Ints], seed: int, control: Control) -> list[Ints]:
     watch = control.watch()
-    plan = Plan(graph.native, 0, False, 1, 0, watch)
+    plan = Plan(graph.native, budget=0, wide=False, covers=1, seed=0, watch=watch)
     settled = []
     for number, world in enumerate(worlds):
         chain = Chain([graph.native], "block", plan, world[None], derive(seed, "settle", number), watch)

@@ -6,7 +6,7 @@ from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.ragged import Reals
 from pdbsqlite._native.graph import NativeGraph
 
-RUNGS = 12
+RUNGS = 12  # chosen: each costs as much as a chain
 # A forbidden entry costs this much more than anything a variable can gain.
 _PENALTY_MARGIN = 8.0
 

@@ -50,7 +50,7 @@ def _tokenizer(
 
 
 def has_own_auxiliary(relation: Relation, reach: Reach) -> bool:
-    """Whether a function of the user's is given the table itself, as highlight() is. It cannot be lent to a copy."""
+    """Whether a function of the user's is given the table itself, as highlight() is. It cannot be passed to a copy."""
     given = ((fold(function.name), fold(relation.name)) for function in reach.own_functions)
     return is_full_text(relation) and not reach.first_arguments.isdisjoint(given)
 

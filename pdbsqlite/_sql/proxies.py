@@ -7,10 +7,10 @@ from typing import Any
 import apsw
 
 from pdbsqlite._sql.full_text import is_full_text
-from pdbsqlite._sql.lent import lend
 from pdbsqlite._sql.quoting import fold, quote_name
 from pdbsqlite._sql.schema import Function, Relation
 from pdbsqlite._sql.statement import describe, plain_cursor, run
+from pdbsqlite._sql.value_tables import as_table
 from pdbsqlite._sql.values import Collation, Row, Type
 
 _OPERATORS = {apsw.SQLITE_INDEX_CONSTRAINT_EQ: "=", apsw.SQLITE_INDEX_CONSTRAINT_MATCH: "MATCH"}
@@ -59,7 +59,7 @@ class _Aggregate:
     def final(self) -> Any:
         width = len(self._rows[0]) if self._rows else self._arguments()
         columns = [[None] * len(self._rows), *([row[k] for row in self._rows] for k in range(width))]
-        with lend(self._caller, [Type()] * (width + 1), columns) as rows:
+        with as_table(self._caller, [Type()] * (width + 1), columns) as rows:
             arguments = ", ".join(f"c{k + 1}" for k in range(width))
             return run(self._caller, f"SELECT {quote_name(self._name)}({arguments}) FROM {rows}").get
 

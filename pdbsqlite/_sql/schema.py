@@ -19,8 +19,8 @@ ROWID_NAMES = ("rowid", "_rowid_", "oid")
 _CLAUSES = {"SELECT", "WHERE", "GROUP", "HAVING", "ORDER", "LIMIT", "VALUES"}
 _CLOCK_FUNCTIONS = {"date", "time", "datetime", "julianday", "unixepoch", "strftime", "timediff"}
 _OPERATOR_FUNCTIONS = {"->", "->>"}
-_LEAST_ROW_BYTES = 6
-_FEW_ROWS = 10_000
+_LEAST_ROW_BYTES = 6  # a cell of SQLite's takes at least four, and its pointer two
+_FEW_ROWS = 10_000  # chosen: counting this many takes no time to speak of
 
 
 class Column(NamedTuple):
@@ -149,7 +149,9 @@ class Schema:
         found: dict[str, list[Function]] = {}
         for name, built_in, kind, _, arguments, flags in run(self.db, "PRAGMA function_list"):
             is_own = not built_in and (name, arguments) not in _stock_functions()
-            found.setdefault(fold(name), []).append(Function(name, is_own, kind, arguments, flags))
+            found.setdefault(fold(name), []).append(
+                Function(name=name, is_own=is_own, kind=kind, arguments=arguments, flags=flags)
+            )
         return found
 
     def function(self, name: str, arguments: int) -> Function | None:
@@ -202,10 +204,24 @@ class Schema:
             affinity = "BLOB" if "STRICT" in options and declared.upper() == "ANY" else affinity_of(declared)
             collation = self.db.column_metadata(schema, name, column)[1] if kind in ("table", "virtual") else "binary"
             generated = _generating_expression(tokens, place) if hidden > 1 else None
-            columns.append(Column(column, Type(affinity, fold(collation)), key_place, hidden == 1, generated))
+            columns.append(
+                Column(
+                    name=column,
+                    type=Type(affinity, fold(collation)),
+                    key_place=key_place,
+                    hidden=hidden == 1,
+                    generated=generated,
+                )
+            )
         has_rowid = kind != "view" and "ROWID" not in options
         return Relation(
-            schema, name, kind, sql, tuple(columns), has_rowid, self._rowid_alias(schema, name, kind, columns)
+            schema=schema,
+            name=name,
+            kind=kind,
+            sql=sql,
+            columns=tuple(columns),
+            has_rowid=has_rowid,
+            rowid_alias=self._rowid_alias(schema, name, kind, columns),
         )
 
     def _rowid_alias(self, schema: str, name: str, kind: str, columns: list[Column]) -> str | None:

@@ -18,7 +18,7 @@ from pdbsqlite._sql.statement import plain_cursor
 
 Row = tuple[Any, ...]
 BUILT_IN_COLLATIONS = ("binary", "nocase", "rtrim")
-NO_LIMIT = 2**31 - 2
+NO_LIMIT = 2**31 - 2  # one more still fits a 32-bit index
 
 
 class Type(NamedTuple):

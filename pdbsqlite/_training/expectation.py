@@ -5,20 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdbsqlite._control import Control
+from pdbsqlite._exact.elimination import Budget
 from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.ragged import Flags, Ints, Reals, chain, indices
 from pdbsqlite._native.chain import Chain, Plan
 from pdbsqlite._native.exact import Exact
 from pdbsqlite._native.learning import count_sweeps
-from pdbsqlite._sampling.elimination import Budget
 from pdbsqlite._sampling.seeds import derive
 from pdbsqlite._training.family import Family
 from pdbsqlite._training.reshaping import with_pairs
 
 # Elimination may cost this many times what a pass over the factors' tables does, and this many entries besides.
 _COST_RATIO, _SPARE_ENTRIES = 4, 2e6
-_MOST_ENTRIES = 2.5e8
-_STEPS_PER_PLAN = 20
+_MOST_ENTRIES = 2.5e8  # as for questions: about 1 GB
+_STEPS_PER_PLAN = 20  # chosen so that planning is a small share of the time
 
 
 class Eliminated:
@@ -66,7 +66,14 @@ class Sampled:
         seed = derive(self._seed, self._step)
         if self._step % _STEPS_PER_PLAN == 0:  # blocks follow the strongest factors, which change with the weights
             budget = float(np.clip(1e5 / len(self._world), 64, 1024))
-            self._plan = Plan(self._native, budget, False, min(sweeps, 4), derive(seed, "plan"), self._watch)
+            self._plan = Plan(
+                self._native,
+                budget=budget,
+                wide=False,
+                covers=min(sweeps, 4),
+                seed=derive(seed, "plan"),
+                watch=self._watch,
+            )
         self._step += 1
         walker = Chain([self._native], "block", self._plan, self._world[None], seed, self._watch)
         counts = np.zeros(len(self.family.graph.tables.data))

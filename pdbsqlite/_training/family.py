@@ -67,15 +67,15 @@ class Family:
         if 10 * len(left) <= len(graph) and is_idle.all():
             return self, indices(len(graph))
         entries = len(graph.tables.data)
-        part = replace(graph, tables=graph.tables.holding(indices(entries))).part(where(chosen))
-        source = part.graph.tables.data
+        subgraph = replace(graph, tables=graph.tables.holding(indices(entries))).subgraph(where(chosen))
+        source = subgraph.graph.tables.data
         place = np.full(entries, -1, np.int32)
         place[source] = indices(len(source))
         entry = place[self.parameters.entry]
         kept = entry >= 0
         parameters = Parameters(entry[kept], self.parameters.parameter[kept], self.parameters.multiplier[kept])
-        tables = Ragged(part.graph.tables.start, graph.tables.data[source])
-        return Family(replace(part.graph, tables=tables), parameters, self.count), part.variables
+        tables = Ragged(subgraph.graph.tables.start, graph.tables.data[source])
+        return Family(replace(subgraph.graph, tables=tables), parameters, self.count), subgraph.variables
 
     def without_idle_weights(self) -> tuple["Family", Ints]:
         """Also gives the old number of each weight that is left."""

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from pdbsqlite._graph.ragged import Reals
 from pdbsqlite._native.algebra import add_and_dot, dot
 
-_MEMORY = 8
-_WINDOW = 5
-_SUFFICIENT_DECREASE = 1e-4
-_MOST_RETREATS = 40
+_MEMORY = 8  # pairs; Nocedal and Wright advise 3 to 20
+_WINDOW = 5  # steps; chosen so that one short step does not end a fit
+_SUFFICIENT_DECREASE = 1e-4  # Nocedal and Wright's
+_MOST_RETREATS = 40  # each at least halves the step, so it ends below 1e-12 of itself
 
 
 class Point(NamedTuple):

@@ -19,8 +19,8 @@ from pdbsqlite._training.saddles import Thrower, escape_by_sampling, escape_exac
 from pdbsqlite._training.stochastic import Estimate, descend
 from pdbsqlite._training.truth import Labelled
 
-DEFAULT_L2 = 0.3
-_MOST_STEPS = 1000
+DEFAULT_L2 = 0.3  # the documented default
+_MOST_STEPS = 1000  # chosen far above what a fit takes; reaching it warns
 # Moving weights into tables and counts back out costs as much as several sweeps, so a step makes at least as many.
 _UPDATES_PER_STEP, _LEAST_SWEEPS, _MOST_SWEEPS = 20_000, 6, 200
 

@@ -125,4 +125,11 @@ class _Slicer:
             members = positions.holding(graph.members.data[positions.data])
             entries = self._copied(graph.tables.positions(used))
             labels = round(area**0.5)
-            yield Groups(members, member_labels[positions.data], np.tile(graph.label, 2), labels, table, entries)
+            yield Groups(
+                members=members,
+                member_labels=member_labels[positions.data],
+                label=np.tile(graph.label, 2),
+                labels=labels,
+                table=table,
+                entries=entries,
+            )

@@ -18,8 +18,8 @@ from pdbsqlite._training.truth import Labelled
 
 # In log odds. Each throw is also tried the opposite way, since a product of weights may need either sign.
 _THROWS, _NUDGE, _STALLED = (3, 3, 8, 8), 0.3, 0.3
-_MOST_TRIALS, _EXACT_STEPS, _SAMPLED_STEPS, _STATIONS = 12, 20, 30, 8
-_FARTHEST_COPY = 32
+_MOST_TRIALS, _EXACT_STEPS, _SAMPLED_STEPS, _STATIONS = 12, 20, 30, 8  # chosen to bound the restarts' cost
+_FARTHEST_COPY = 32  # ties; chosen to bound the time
 
 
 class Thrower:

@@ -10,7 +10,7 @@ from pdbsqlite._sampling.seeds import derive
 from pdbsqlite._training.lbfgs import Minimum
 from pdbsqlite._training.truth import Labelled
 
-_PROPOSALS_PER_VALUE, _LEAST_PROPOSALS = 20, 10_000
+_PROPOSALS_PER_VALUE, _LEAST_PROPOSALS = 20, 10_000  # chosen
 _PROPOSALS_PER_REPORT = 50_000
 # The margin sets the scale of the weights. At 1, sampled worlds are full of wrong labels; at 4, the walk sticks.
 _MARGIN = 2.5

@@ -13,7 +13,7 @@ from pdbsqlite._training.lbfgs import Minimum
 
 _ROUNDS = (25, 25, 50, 100, 200, 400)  # steps; the result is the mean over the last round that is run
 _LEAST_ROUNDS = 4
-_MOMENTUM, _RATE, _FORGETTING = 0.8, 0.05, 0.2
+_MOMENTUM, _RATE, _FORGETTING = 0.8, 0.05, 0.2  # chosen; the tests hold the result to exact optima
 _SLOW_WORLDS = 4
 _TRIALS = 4  # gradients taken before the first step, to measure their variance
 # One step changes a variable's log odds by at most this much, and may besides scale a weight by this share.

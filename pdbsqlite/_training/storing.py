@@ -11,7 +11,7 @@ from pdbsqlite._training.numbering import KeyNumbering
 
 # A weight that cannot move any variable's log odds by this much is not stored.
 _NEGLIGIBLE = 1e-5
-_BATCH = 200
+_BATCH = 200  # rows to a statement; chosen, and it affects only speed
 
 
 def significant(weights: Reals, reach: Reals) -> Reals:

@@ -4,24 +4,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdbsqlite._catalog.model import Model, UncertainColumn, find_column, find_table
+from pdbsqlite._catalog.model import Model
 from pdbsqlite._control import Control
-from pdbsqlite._errors import Error
+from pdbsqlite._errors import Error, NoWorld
 from pdbsqlite._graph.assemble import Impossible
+from pdbsqlite._graph.hardening import Hardener
 from pdbsqlite._graph.magnitudes import HUGE, largest
 from pdbsqlite._graph.ragged import Ints, ints, where
-from pdbsqlite._grounding.fields import Field, ground_field
 from pdbsqlite._grounding.grounding import ground
-from pdbsqlite._grounding.reader import Reader
 from pdbsqlite._native.circuit import Counters
-from pdbsqlite._sampling.hardening import Hardener
-from pdbsqlite._sampling.search import NoWorld, possible_world
+from pdbsqlite._sampling.search import possible_world
 from pdbsqlite._sql.schema import Column
-from pdbsqlite._sql.statement import Statement
 from pdbsqlite._sql.values import Coded, as_stored
 from pdbsqlite._training.family import Family
 from pdbsqlite._training.numbering import KeyNumbering
 from pdbsqlite._training.reshaping import conditioned
+from pdbsqlite._variables.declared import DeclaredColumn, find_column, find_table
+from pdbsqlite._variables.field import Field
+from pdbsqlite._variables.reader import Reader
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,17 +62,23 @@ def ground_labelled(
     except NoWorld as failure:
         raise _blame(reader, model, truth, stored, source, failure.proven) from None
     if largest(family.graph.tables.data) > HUGE:
-        hardener = Hardener(grounding)
+        hardener = Hardener(grounding.largest)
         try:
             world = _agreeing_world(
                 replace(family, graph=hardener.graph(family.graph)), truth[variables], world, reader.control
             )
         except NoWorld:
             raise hardener.refusal(f"conflict with the labels in {source}") from None
-    return Labelled(family, parameters, truth[variables], world, bool(is_hidden[variables].any()))
+    return Labelled(
+        family=family,
+        parameters=parameters,
+        truth=truth[variables],
+        world=world,
+        has_hidden=bool(is_hidden[variables].any()),
+    )
 
 
-def _read_truth(reader: Reader, field: Field, declared: UncertainColumn, labels: Column) -> Ints:
+def _read_truth(reader: Reader, field: Field, declared: DeclaredColumn, labels: Column) -> Ints:
     """For each row, where its label is in its domain; -1 if it has no label or no choice."""
     (raw,) = field.rows.columns(reader, [labels.name])
     merged = Coded.of([*field.values, *as_stored(raw.values, field.column.type.affinity)])
@@ -83,7 +89,7 @@ def _read_truth(reader: Reader, field: Field, declared: UncertainColumn, labels:
     if is_stray.any():
         # An observed row's label is ignored. Were the labels the stored values, only such a row would hold its own.
         as_if_stored = replace(declared, column=declared.column._replace(name=labels.name))
-        is_stray &= ground_field(reader, field.rows, as_if_stored, 0)[0].stored < 0
+        is_stray &= as_if_stored.ground(reader, field.rows, 0)[0].stored < 0
     if is_stray.any():
         row = where(is_stray)[:1]
         relation = field.rows.relation
@@ -92,7 +98,7 @@ def _read_truth(reader: Reader, field: Field, declared: UncertainColumn, labels:
             f"{relation.name}.{labels.name} is {raw.take(row).tolist()[0]!r} in the row with {key}, "
             f"which is not in that row's domain for {declared.name}"
             + ", or has the weight 0 there"
-            * (isinstance(declared.domain, Statement) and len(declared.domain.columns) == 3)
+            * (declared.domain_select is not None and len(declared.domain_select.columns) == 3)
         )
     return ints(np.where(is_labelled & (field.sizes > 1), choices, -1))
 

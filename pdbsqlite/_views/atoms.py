@@ -7,9 +7,9 @@ from typing import NamedTuple
 import apsw
 import numpy as np
 
-from pdbsqlite._estimation.answer_rows import any_of
 from pdbsqlite._estimation.combining import largest, total
 from pdbsqlite._estimation.diagnostics import standard_error
+from pdbsqlite._evaluation.answer_rows import any_of
 from pdbsqlite._sql.statement import plain_cursor, run
 from pdbsqlite._sql.values import Collation, Row, row_order_key
 from pdbsqlite._views.definition import ViewColumn

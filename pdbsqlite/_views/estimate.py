@@ -1,22 +1,21 @@
 """Runs a question and gives its atoms."""
 
-import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from pdbsqlite._control import Control
-from pdbsqlite._estimation.answer_rows import exactly
-from pdbsqlite._estimation.part_tracker import PartTracker
+from pdbsqlite._evaluation.answer_rows import exactly
 from pdbsqlite._graph.ragged import number, where
 from pdbsqlite._questions.answering import answers, schedule_for, starts_for
 from pdbsqlite._questions.approach import approach
 from pdbsqlite._questions.doubts import doubts
 from pdbsqlite._questions.question import Question
 from pdbsqlite._views.atoms import Atom, Speller
+from pdbsqlite._views.tracker import AtomTracker
 
 
 @dataclass
@@ -33,18 +32,11 @@ def estimate_whole(question: Question, unit: int, speller: Speller, control: Con
     result = answer.result()
     statistics = zip(result._statistics["probability"].tolist(), result._statistics["stderr"].tolist())
     atoms = [
-        Atom(name, unit, spelling, probability, stderr**2, 0)
+        Atom(answer=name, unit=unit, spelling=spelling, probability=probability, variance=stderr**2, floor=0)
         for (name, spelling), (probability, stderr) in zip(map(speller.spell, result._values), statistics)
     ]
     # Even if every row is exact, others may have been sampled for and never seen.
     return Outcome(atoms, is_exact=False, doubt=answer.doubt())
-
-
-def _thrifty(question: Question) -> Question:
-    """The question as `approach` would take it under `samples`, where solving may cost little more than sampling."""
-    options = question.options
-    samples = math.ceil(1 / max(options.goal, 1e-6) ** 2)
-    return replace(question, options=replace(options, tolerance=None, samples=samples))
 
 
 def estimate_units(
@@ -57,14 +49,14 @@ def estimate_units(
     options, outcome = question.options, Outcome()
     deadline = time.monotonic() + options.time_limit
     try:
-        plan = approach(_thrifty(question) if joins_samples and options.sampler == "auto" else question, control)
-        if plan.islands is None:
+        plan = approach(question, control, is_thrifty=joins_samples)
+        if plan.units is None:
             schedule, estimates = None, exactly(plan.known, len(plan.rows))
             variance = floor = estimates.stderr
         else:
-            tracker = PartTracker(plan.islands, plan.rows, plan.known, options.goal)
+            tracker = AtomTracker(plan.units, plan.rows, plan.known, options.goal)
             schedule = schedule_for(
-                question, plan.islands, tracker, starts_for(question, deadline, control), deadline, control
+                question, plan.units, tracker, starts_for(question, deadline, control), deadline, control
             )
             for _ in schedule.run():
                 pass

@@ -73,7 +73,7 @@ class Fingerprints:
     """An *output* is a gate or, without gates, a cell as one unit feeds it. A row that is certain is a unit alone."""
 
     def __init__(self, question: Question) -> None:
-        evaluator, graph = question.evaluator, question.setting.part.graph
+        evaluator, graph = question.evaluator, question.prepared.subgraph.graph
         self._question, self._evaluator = question, _suitable(question)
         circuit = self._evaluator.circuit
         assert evaluator.fixed_rows is not None
@@ -104,7 +104,7 @@ class Fingerprints:
         circuit, decide = self._evaluator.circuit, self._evaluator.decide
         entries = _of_sets(
             circuit.effects.owners,
-            _mixed(circuit.effects.data, circuit.effect_lane, circuit.effect_amount),
+            _mixed(circuit.effects.data, circuit.effect_counter, circuit.effect_amount),
             len(circuit.effects),
         )
         tables = _of_sequences(Ragged(circuit.table_start, entries), entries)
@@ -115,22 +115,22 @@ class Fingerprints:
             return _of_sets(self._slot_cell, slots, len(self._output_unit))
         cells = _mixed(_of_sets(self._slot_cell, slots, circuit.cells), *circuit.initial.T)
         return _mixed(
-            _of_sequences(circuit.inputs, cells[circuit.inputs.data], circuit.input_lane),
+            _of_sequences(circuit.inputs, cells[circuit.inputs.data], circuit.input_counter),
             np.full(len(circuit.inputs), derive(decide.totals), np.uint64),
             *(_of_values(column)[circuit.gate_class] for column in decide.class_keys),
         )
 
     def question_for(self, wanted: Flags, width: int) -> Question:
         """A question about these units alone, whose rows are `width` of the query's columns and then the unit's id."""
-        setting, evaluator = self._question.setting, self._evaluator
-        graph, circuit = setting.part.graph, evaluator.circuit
+        prepared, evaluator = self._question.prepared, self._evaluator
+        graph, circuit = prepared.subgraph.graph, evaluator.circuit
         is_wanted = flags_of(self._used[wanted], self._count)
         has_component = is_wanted[self._component_unit]
-        part = graph.whole() if has_component.all() else graph.part(where(has_component))
+        subgraph = graph.whole() if has_component.all() else graph.subgraph(where(has_component))
         terms = where(has_component[graph.component[circuit.arguments.heads]])
         outputs = where(is_wanted[self._output_unit])
         if circuit.gated:
-            circuit, _ = circuit.take(terms, outputs, part.graph.size, part.local)
+            circuit, _ = circuit.take(terms, outputs, subgraph.graph.size, subgraph.local)
             row, first = number([self._output_unit[outputs], self._output_row[outputs]], len(outputs))
             circuit, outputs = replace(circuit, gate_row=row), outputs[first]
         else:
@@ -140,7 +140,7 @@ class Fingerprints:
                 slots=circuit.slots.holding(self._slot_cell),
                 initial=np.zeros((len(self._output_unit), 1), np.int64),
             )
-            circuit, fed = split.take(terms, indices(0), part.graph.size, part.local)
+            circuit, fed = split.take(terms, indices(0), subgraph.graph.size, subgraph.local)
             outputs = chain([fed, certain])
             circuit = replace(circuit, initial=(np.arange(len(outputs)) >= len(fed)).astype(np.int64)[:, None])
         assert evaluator.fixed_rows is not None
@@ -149,28 +149,28 @@ class Fingerprints:
         rows = [column.take(self._output_row[outputs]) for column in evaluator.fixed_rows[:width]]
         rows.append(Coded(position[self._output_unit[outputs]], self.ids.tolist()))
         answers = replace(evaluator.answers, collations=[*evaluator.answers.collations[:width], Collation(None)])
-        free = part.local(setting.free[has_component[graph.component[setting.free]]])
+        free = subgraph.local(prepared.free[has_component[graph.component[prepared.free]]])
         return replace(
             self._question,
-            setting=replace(setting, part=part, free=free, stored=setting.stored[part.variables]),
+            prepared=replace(prepared, subgraph=subgraph, free=free, stored=prepared.stored[subgraph.variables]),
             evaluator=replace(evaluator, circuit=circuit, answers=answers, fixed_count=len(outputs), fixed_rows=rows),
         )
 
 
 def _suitable(question: Question) -> CompiledEvaluator:
-    evaluator, setting = question.evaluator, question.setting
+    evaluator, prepared = question.evaluator, question.prepared
     if not isinstance(evaluator, CompiledEvaluator):
-        raise Declined(setting.declined.get("compiled", f"it is served by the {evaluator.name} evaluator"))
+        raise Declined(prepared.declined.get("compiled", f"it is served by the {evaluator.name} evaluator"))
     if evaluator.fixed_rows is None:
         raise Declined("its rows hold totals, which any part of the model may change")
-    if setting.part.graph.tallies is not None:
+    if prepared.subgraph.graph.tallies is not None:
         raise Declined("a factor is too wide to tabulate")
-    assert setting.select is not None and setting.uncertainty is not None
-    subqueries = [own for expr in setting.select.expressions() for node in expr.walk() for own in node.selects]
+    assert prepared.select is not None and prepared.uncertainty is not None
+    subqueries = [own for expr in prepared.select.expressions() for node in expr.walk() for own in node.selects]
     while evaluator.decide is not None and subqueries:
         # A gate's decision could read tables that the circuit knows nothing of. Only the restriction to rows is safe.
         select = subqueries.pop()
-        if not setting.uncertainty.in_select(select) and any(
+        if not prepared.uncertainty.in_select(select) and any(
             source.relation is not None and source.relation.kind != "function" for source in select.all_sources()
         ):
             raise Declined("it has both totals and a subquery over certain data")

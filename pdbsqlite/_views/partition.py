@@ -23,7 +23,7 @@ from pdbsqlite._sql.quoting import quote_name
 from pdbsqlite._sql.schema import Column, Reach, Relation
 from pdbsqlite._sql.statement import Statement, run
 
-_SAMPLED_ROWS = 10_000
+_SAMPLED_ROWS = 10_000  # chosen; it affects only which column partitions the table
 Ties = dict[Source, set[str]]  # for each source, the columns that hold the partition's value in any row that matters
 
 
@@ -83,8 +83,8 @@ def _model_texts(model: Model) -> Iterator[tuple[str, bool]]:
     plain = list(model.texts)
     for relation, table in model.tables.items():
         for declared in table.columns.values():
-            domain = declared.domain
-            if not isinstance(domain, Statement):
+            domain = declared.domain_select
+            if domain is None:
                 continue
             plain.remove(domain.text)
             if len(domain.columns) > 1 and relation.rowid_alias:

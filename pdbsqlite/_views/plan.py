@@ -8,16 +8,16 @@ import apsw
 import numpy as np
 
 from pdbsqlite._errors import Declined, Error
-from pdbsqlite._grounding.reader import Reader
 from pdbsqlite._grounding.snapshot import Snapshot
 from pdbsqlite._options import Options
 from pdbsqlite._questions.question import Question, checked_select, evidence_of, prepare
 from pdbsqlite._sampling.seeds import derive
-from pdbsqlite._sql.lent import result_collations
 from pdbsqlite._sql.quoting import fold
 from pdbsqlite._sql.schema import Reach, Schema
 from pdbsqlite._sql.statement import Statement, plain_cursor, run
+from pdbsqlite._sql.value_tables import result_collations
 from pdbsqlite._sql.values import BUILT_IN_COLLATIONS
+from pdbsqlite._variables.reader import Reader
 from pdbsqlite._views import atoms, layout, sources, table
 from pdbsqlite._views.definition import View, is_vouched_for
 from pdbsqlite._views.fingerprints import Fingerprints
@@ -85,17 +85,17 @@ def make_plan(
     reach = _reach(snapshot, statement, view, options)
     untracked = sources.untracked(snapshot, reach)
     changes = _changes(schema, before, view, reach, untracked)
-    plan = Plan(before, view, layout.clock(db), Versions.of(db), changes)
+    plan = Plan(before=before, view=view, clock=layout.clock(db), versions=Versions.of(db), changes=changes)
     plan.is_tightening = may_tighten and (view.reached is None or options.goal < view.reached)
     if plan.is_idle:
         return plan
 
-    obstacle, has_clusters = None, snapshot.model.has_clusters
+    obstacle, space_name = None, snapshot.model.space_name
     if plan.is_whole:
         collations = result_collations(db, statement)
         _describe(view, snapshot, statement, collations)
         view.untracked, view.uses_rowids = untracked, sources.uses_rowids(snapshot, reach)
-        obstacle = untracked or _obstacle(options, has_clusters)
+        obstacle = untracked or _obstacle(options, space_name)
         if own := set(collations).difference(BUILT_IN_COLLATIONS):
             obstacle = f"its rows are compared by {min(own)}, so they cannot be matched with stored ones"
             changes.distrust(obstacle)
@@ -115,11 +115,11 @@ def make_plan(
     options = replace(options, seed=derive(options.seed, plan.clock)) if view.revision else options
     question = _prepared(snapshot, reader, statement, partition, plan, options)
     _divide(plan, question, partition, obstacle, db)
-    if has_clusters:
+    if space_name:
         plan.grounded = plan.estimated = None
     else:
-        plan.grounded = len(question.setting.grounding.graph) - 1
-        plan.estimated = 0 if plan.question is None else int((plan.question.setting.part.graph.size > 1).sum())
+        plan.grounded = len(question.prepared.grounding.graph) - 1
+        plan.estimated = 0 if plan.question is None else int((plan.question.prepared.subgraph.graph.size > 1).sum())
     return plan
 
 
@@ -166,11 +166,11 @@ def _changes(schema: Schema, before: View | None, view: View, reach: Reach, untr
     return sources.changes_since(schema, before, reach)
 
 
-def _obstacle(options: Options, has_clusters: bool) -> str | None:
+def _obstacle(options: Options, space_name: str | None) -> str | None:
     """Why the answer must be estimated in one piece."""
     if options.samples is not None or options.given is not None:
         return f"option {'given' if options.samples is None else 'samples'} applies to the answer as a whole"
-    return "the model has clusters" if has_clusters else None
+    return f"the model has {space_name}" if space_name else None
 
 
 def _prepared(

@@ -9,10 +9,10 @@ import numpy as np
 
 from pdbsqlite._graph.ragged import Array
 from pdbsqlite._grounding.snapshot import Snapshot
-from pdbsqlite._sql.lent import lend
 from pdbsqlite._sql.quoting import fold, quote_name
 from pdbsqlite._sql.schema import ROWID_NAMES, Reach, Relation, Schema
 from pdbsqlite._sql.statement import Statement, plain_cursor, run
+from pdbsqlite._sql.value_tables import as_table
 from pdbsqlite._views import logs
 from pdbsqlite._views.definition import View
 from pdbsqlite._views.layout import part_key, part_value
@@ -90,13 +90,13 @@ def uses_rowids(snapshot: Snapshot, reach: Reach) -> bool:
     """Whether the answer may change when VACUUM renumbers rows."""
     loose = [table for table in reach.relations if table.kind == "table" and table.has_rowid and not table.rowid_alias]
     domains = (
-        declared.domain
+        declared.domain_select
         for relation, table in snapshot.model.tables.items()
         if relation in loose
         for declared in table.columns.values()
     )
-    by_row = any(isinstance(domain, Statement) and len(domain.columns) > 1 for domain in domains)
-    return bool(loose) and (by_row or snapshot.model.has_clusters or not reach.names.isdisjoint(ROWID_NAMES))
+    by_row = any(domain is not None and len(domain.columns) > 1 for domain in domains)
+    return bool(loose) and (by_row or bool(snapshot.model.space_name) or not reach.names.isdisjoint(ROWID_NAMES))
 
 
 def stored_sources(db: apsw.Connection, view: View) -> dict[Source, tuple[int | None, int | None]]:
@@ -162,7 +162,7 @@ def _look_at_parts(db: apsw.Connection, partition: Partition, changes: Changes) 
         assert column is not None
         rowid = quote_name(relation.row_key[0]) if relation is partition.relation else "0"
         select = f"SELECT {rowid}, {key} FROM {relation.qualified} WHERE {key}"
-        with lend(db, [column.type], [values]) as table:
+        with as_table(db, [column.type], [values]) as table:
             rows = run(db, f"{select} IN (SELECT c0 FROM {table})").fetchall()
         rows += run(db, f"{select} IS NULL").fetchall() if None in values else []
         sizes = dict.fromkeys(changes.parts, 0) | Counter(part_key(value) for _, value in rows)

@@ -1,0 +1,38 @@
+/* Exact inference, one connected component at a time. */
+#ifndef PDB_EXACT_H
+#define PDB_EXACT_H
+
+#include "exact/elimination.h"
+#include "exact/ordering.h"
+#include "exact/tree_sums.h"
+
+typedef struct {
+    const pdb_graph *graph;
+    pdb_watch *watch;
+
+    pdb_memory memory;
+    pdb_random random;
+    pdb_state state; /* state.x receives the best world; state.mass the variables' marginals */
+    pdb_orderer orderer;
+    pdb_buckets buckets;
+    pdb_eliminator eliminator;
+    pdb_messages messages;
+    pdb_elimination *block; /* one for each component; empty if it is too wide, and for a tree until needed */
+    uint8_t *is_tree;       /* one for each component */
+    pdb_branch *branch;     /* the trees, laid out as the graph's `component_variable` is */
+    pdb_tree_sums tree_sums;
+    uint8_t *inside;
+    pdb_ints order, values;
+} pdb_exact;
+
+/* Writes how many table entries eliminating each component takes: infinity if it has a group or a tally, or if no
+   order within `budget` entries is found. `effort` is how many more orders to try where one is costly. */
+int pdb_exact_plan(pdb_exact *exact, double budget, int32_t effort, double *entries);
+
+enum pdb_question { PDB_TOTAL, PDB_MARGINALS, PDB_BEST };
+
+/* Writes the log total (or best) weight of each chosen component. See pdb_add_marginals for `expected`. */
+int pdb_exact_solve(pdb_exact *exact, enum pdb_question question, const int32_t *components, int32_t n,
+                    double *log_totals, double *expected, const int32_t *expected_start);
+
+#endif

@@ -1,0 +1,22 @@
+/* Metropolis moves of several variables at once, for couplings that no block holds. Each proposal is symmetric. */
+#ifndef PDB_MOVES_H
+#define PDB_MOVES_H
+
+#include "sampling/plan.h"
+
+/* In each set, proposes to exchange two values everywhere: a random member's, and a random one. */
+void pdb_relabel(pdb_state *state, const pdb_sets *sets, pdb_memory *memory, pdb_ints *scratch);
+
+/* In each set, proposes changes in pairs, which can keep a total as it is. */
+void pdb_trade(pdb_state *state, const pdb_sets *sets);
+
+/* Sets distinct variables, and returns the change in log weight. */
+double pdb_assign(pdb_state *state, const int32_t *variables, const int32_t *values, int32_t n);
+
+/* Exchanges the variables' values between two states, if the Metropolis test allows. Returns its probability. */
+double pdb_exchange(pdb_state *one, pdb_state *other, const int32_t *variables, int32_t n);
+
+/* Looks for a world that breaks no tally, from one that breaks nothing else. Returns whether it found one. */
+int pdb_mend_tallies(pdb_state *state, int32_t *variables, int32_t n, int32_t passes);
+
+#endif

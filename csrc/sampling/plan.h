@@ -1,0 +1,68 @@
+/* Divides a graph into blocks that can be drawn exactly, in a few different ways, and finds its joint moves. */
+#ifndef PDB_PLAN_H
+#define PDB_PLAN_H
+
+#include "exact/buckets.h"
+#include "exact/ordering.h"
+#include "sampling/tree.h"
+
+#define PDB_MAX_COVERS 8 /* a cover is one way to divide the variables into blocks; chosen to bound memory */
+
+enum { PDB_SINGLES = -1, PDB_TREE = -2 };
+
+typedef struct {
+    int32_t first, n; /* in the cover's `variable` and `node` */
+    int32_t kind;     /* one of the above, or the number of an elimination */
+    int32_t whole;    /* for an elimination of a whole component, its number among those; otherwise -1 */
+} pdb_plan_block;
+
+typedef struct {
+    PDB_LIST(pdb_plan_block) block;
+    pdb_ints variable;
+    pdb_node *node;
+    uint8_t *inside; /* link -> whether its variable's block holds another variable of the factor */
+} pdb_cover;
+
+/* Rows of variables. */
+typedef struct {
+    pdb_ints start, variable;
+} pdb_sets;
+
+/* Scratch for growing trees, indexed by variable. */
+typedef struct {
+    int32_t *root, *next, *count;
+    uint64_t *groups; /* a Bloom filter of the groups that a cluster has members of */
+    uint8_t *joins;   /* indexed by factor */
+    pdb_ints edges, ranked;
+} pdb_forest;
+
+typedef struct {
+    const pdb_graph *graph;
+    pdb_watch *watch;
+    pdb_random random;
+    double budget; /* the most entries that a clique may have; 0 for trees alone */
+    int wide; /* cut wide blocks out of every component that is not drawn whole, not only those with hard factors */
+    int32_t covers;
+
+    pdb_memory memory;
+    pdb_cover cover[PDB_MAX_COVERS];
+    pdb_buckets buckets;
+    PDB_LIST(pdb_elimination) elimination;
+    int32_t wholes, largest_block;
+    int64_t largest_tree;  /* in padded entries */
+    pdb_sets alike;        /* variables that pull each other towards one value */
+    pdb_ints tight;        /* groups that pull their members hard */
+    pdb_sets tallied;      /* of each component, the variables that tallies read */
+    pdb_ints near_tallies; /* all the variables of those components: tallies may reject every draw of their blocks */
+    pdb_orderer orderer;
+    pdb_forest forest;
+    pdb_ints left, chosen;
+    uint8_t *group_taken;
+} pdb_plan;
+
+int pdb_plan_build(pdb_plan *plan);
+
+/* Covers the variables with trees, keeping the strongest pairs together. Returns how many trees it took. */
+int32_t pdb_plant_forest(pdb_plan *plan, pdb_cover *cover, const int32_t *variables, int32_t n);
+
+#endif

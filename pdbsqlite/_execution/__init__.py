@@ -1,0 +1,1 @@
+"""Runs stretches of sampling on threads, processes or a cluster of machines."""

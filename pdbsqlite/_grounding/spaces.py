@@ -1,0 +1,52 @@
+"""How a kind whose variables are in a space of their own takes part in grounding."""
+
+from abc import abstractmethod
+from typing import ClassVar, Generic, Protocol, TypeVar
+
+import numpy as np
+
+from pdbsqlite._analysis.summands import Summand
+from pdbsqlite._catalog.model import Factor
+from pdbsqlite._graph.ragged import Ints
+from pdbsqlite._graph.space import Space
+from pdbsqlite._grounding.weights import NumberKeys
+from pdbsqlite._lineage.terms import Context
+from pdbsqlite._variables.field import Field
+
+
+class SpaceFactors(Protocol):
+    """What one summand of a factor adds to a space."""
+
+    @property
+    def largest(self) -> float:
+        """The greatest magnitude among the fixed, finite weights that are known by now."""
+
+    def can_weigh(self, variables: int) -> bool:
+        """Whether a few trials find a weight other than 0."""
+
+
+F = TypeVar("F", bound=SpaceFactors)
+
+
+class SpaceField(Field, Generic[F]):
+    is_in_graph = False
+    space_name: ClassVar[str]
+
+    @property
+    def sizes(self) -> Ints:
+        return np.ones(len(self.rows), np.int32)
+
+    @property
+    @abstractmethod
+    def weight_limit(self) -> float:
+        """Beyond this, a log weight is huge."""
+
+    @abstractmethod
+    def ground_summand(self, context: Context, factor: Factor, summand: Summand, number_keys: NumberKeys | None) -> F:
+        """The summand reads nothing else that is uncertain. Raises `Declined` to have it run in full."""
+
+    @abstractmethod
+    def space(self, factors: list[F]) -> Space: ...
+
+    @abstractmethod
+    def some_world(self, rng: np.random.Generator) -> Ints: ...

@@ -1,0 +1,130 @@
+"""A cluster column as the engine sees it: its variables, and the space of their groupings."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pdbsqlite._analysis.evidence import required_core
+from pdbsqlite._analysis.summands import Summand
+from pdbsqlite._catalog.model import Factor
+from pdbsqlite._control import Control
+from pdbsqlite._errors import Declined
+from pdbsqlite._graph.hardening import Hardener
+from pdbsqlite._graph.ragged import Flags, Ints, indices, ints
+from pdbsqlite._graph.space import Space, SpaceChain
+from pdbsqlite._grounding.spaces import SpaceField
+from pdbsqlite._grounding.weights import NumberKeys
+from pdbsqlite._kinds.clusters import chain
+from pdbsqlite._kinds.clusters.clustering import ClusterFactors, Clustering
+from pdbsqlite._kinds.clusters.factors import ClusterGrounder
+from pdbsqlite._kinds.clusters.magnitudes import (
+    BoundedTerms,
+    cluster_limit,
+    hardened,
+    joined,
+    meets_huge,
+    with_askers,
+    with_pairs_summed,
+)
+from pdbsqlite._kinds.clusters.worlds import (
+    all_groupings,
+    count_groupings,
+    lone_rows,
+    searched_grouping,
+    starting_groupings,
+)
+from pdbsqlite._lineage.terms import Context
+from pdbsqlite._native.base import Watch
+from pdbsqlite._variables.plate import Changes
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterSpace(Space):
+    clustering: Clustering
+    stored: Ints
+    world_name = "grouping"
+
+    def __len__(self) -> int:
+        return self.clustering.rows
+
+    @property
+    def on_caller(self) -> bool:
+        return self.clustering.factors.on_caller
+
+    @property
+    def can_forbid(self) -> bool:
+        return self.clustering.can_forbid
+
+    def count_worlds(self) -> float:
+        return count_groupings(self.clustering)
+
+    def worlds(self, watch: Watch) -> Iterator[tuple[Ints, float]]:
+        for world in all_groupings(self.clustering):
+            yield world, chain.ClusterChain(self.clustering, world, 0, 0, watch).log_weight()
+
+    def starts(self, control: Control) -> list[Ints]:
+        return starting_groupings(self.clustering, self.stored, 0, control)
+
+    def searched(self, seed: int, watch: Watch) -> Ints:
+        return searched_grouping(self.clustering, seed, watch)
+
+    def chain(self, world: Ints, sampler: str, seed: int, watch: Watch, scale: float) -> SpaceChain:
+        walker = chain.ClusterChain(self.clustering, world, chain.SPLIT_MERGE * (sampler == "block"), seed, watch)
+        walker.native.temper(scale, -math.inf)
+        return walker
+
+    def states(self, world: Ints) -> Ints:
+        return self.clustering.states(world)
+
+    def fixed(self, suspects: Flags, asks: int, watch: Watch) -> Flags:
+        return lone_rows(self.clustering, suspects, asks, watch)
+
+    def preference(self, world: Ints) -> float:
+        """More clusters are preferred."""
+        return len(np.unique(world))
+
+    def safe_from_rounding(self, world: Ints, hardener: Hardener, control: Control) -> tuple[Space, list[Ints]] | None:
+        if not meets_huge(self.clustering, world, control):
+            return None
+        starts = replace(self, clustering=hardened(self.clustering, hardener)).starts(control)
+        return replace(self, clustering=joined(self.clustering, hardener)), starts
+
+
+class ClusterField(SpaceField[ClusterFactors]):
+    """Its domain is the rowids."""
+
+    space_name = "clusters"
+
+    @property
+    def weight_limit(self) -> float:
+        return cluster_limit(len(self.rows))
+
+    def ground_summand(
+        self, context: Context, factor: Factor, summand: Summand, number_keys: NumberKeys | None
+    ) -> ClusterFactors:
+        if summand.core is None or summand.uncertainty is None:
+            raise Declined(summand.reason)
+        grounder = ClusterGrounder(context, factor, self, summand.uncertainty, number_keys)
+        required = required_core(summand.core) if factor.kind == "evidence" else None
+        found = grounder.ground(summand.core) if required is None else grounder.ground_required(required)
+        return with_askers(found, partial(BoundedTerms, str(factor), limit=self.weight_limit))
+
+    def space(self, factors: list[ClusterFactors]) -> ClusterSpace:
+        together = ClusterFactors()
+        for found in factors:
+            together.extend(found)
+        return ClusterSpace(Clustering(len(self.rows), with_pairs_summed(together)), self.stored)
+
+    def some_world(self, rng: np.random.Generator) -> Ints:
+        together = rng.integers(1, 4)
+        return ints(indices(len(self.rows)) // together * together)
+
+    def proposed(
+        self, values: dict[int, Any], current: Callable[[int], int], position_of: Callable[[Any], int]
+    ) -> Changes:
+        """A value is the key of a row to join, or None to be alone."""
+        return {self.variable_at(own): -1 if key is None else position_of(key) for own, key in values.items()}

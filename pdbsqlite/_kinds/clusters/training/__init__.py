@@ -1,0 +1,1 @@
+"""Fits the weights of features that read a cluster column."""

@@ -1,0 +1,1 @@
+"""Uncertain columns: each row's field takes one value of its domain."""

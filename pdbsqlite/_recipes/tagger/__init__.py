@@ -1,0 +1,1 @@
+"""A skip-chain tagger of named entities."""

@@ -1,0 +1,72 @@
+"""The incremental evaluators give exactly what running the query again gives."""
+
+import os
+
+import numpy as np
+import pytest
+from random_models import COMPILED, MAINTAINED, OTHERS, queries, random_model
+from worlds import caseless, estimates
+
+import pdbsqlite
+from pdbsqlite._api.asking import _prepared
+from pdbsqlite._options import Options
+
+SEEDS = range(int(os.environ.get("PDBSQLITE_TEST_SEEDS", "12")))
+
+
+def present(observer, evaluator):
+    observer.ledger.tick()
+    rows = np.flatnonzero(observer.collect())
+    if evaluator.fixed_rows is not None:
+        return {caseless(row) for row in zip(*(column.take(rows).tolist() for column in evaluator.fixed_rows))}
+    return {caseless(observer.index.rows[observer.found[row][1]]) for row in rows}
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_answers_are_equal_after_every_sample(seed):
+    model, rng = random_model(seed, rows=9, factors=0, constraints=False)
+    db = model.connect()
+    cases = [(query, ["naive", "delta", "compiled"]) for query in queries(rng, COMPILED, 8)]
+    for query, names in cases + [(query, ["naive", "delta"]) for query in queries(rng, MAINTAINED, 8)]:
+        prepared = [_prepared(db, query, Options(evaluator=name)) for name in names]
+        size = prepared[0][0].prepared.subgraph.graph.size
+        observers = [(asked.evaluator.observer(0, size * 0, control), asked.evaluator) for asked, control in prepared]
+        for _ in range(25):
+            # Many at once, so that both sides of a self-join change together.
+            changed = np.array(rng.sample(range(len(size)), rng.randint(0, len(size)) // rng.choice([1, 3])), np.int32)
+            values = np.array([rng.randrange(size[variable]) for variable in changed], np.int32)
+            for observer, _ in observers:
+                observer.show(changed, values)
+            naive, *others = (present(*pair) for pair in observers)
+            assert others == [naive] * len(others), query
+
+
+@pytest.mark.filterwarnings("ignore::pdbsqlite.ConvergenceWarning")
+@pytest.mark.parametrize("seed", SEEDS)
+def test_one_seed_gives_identical_probabilities(seed):
+    model, rng = random_model(seed, rows=8, factors=0, constraints=False)
+    model.factors = [("factor", "SELECT 0.6 FROM t a, t b WHERE a.g = b.g AND a.id < b.id AND a.x = b.x")]
+    db = model.connect()
+    options = {
+        "sampler": ["block", "gibbs", "metropolis"][seed % 3],
+        "samples": 203,
+        "seed": seed,
+        "thin": rng.choice([None, 3, 1000]),
+    }
+    for query in queries(rng, COMPILED, 3):
+        found = [
+            {row: p for row, (p, _) in estimates(db, query, evaluator=evaluator, threads=threads, **options).items()}
+            for evaluator in ("naive", "delta", "compiled")
+            for threads in (1, 2)
+        ]
+        assert found == [found[0]] * 6, query
+
+
+def test_a_named_evaluator_says_why_it_cannot_serve():
+    model, rng = random_model(1)
+    db = model.connect()
+    for query in queries(rng, OTHERS, len(OTHERS)):
+        for evaluator in ("compiled", "delta"):
+            with pytest.raises(pdbsqlite.Error, match=f"the {evaluator} evaluator cannot serve this query: its? "):
+                estimates(db, query, evaluator=evaluator)
+        assert "evaluator: naive" in pdbsqlite.explain(db, query)

@@ -1,0 +1,160 @@
+"""The grounded model is kept between queries, is never stale, and is made only where a query needs it."""
+
+import math
+
+import apsw
+import pytest
+from worlds import assert_close, estimates
+
+import pdbsqlite
+from pdbsqlite._grounding import scope
+
+QUERY = "SELECT count(*) FROM t WHERE x = 1"
+
+
+def mean(db, groundings=None):
+    note = (
+        (lambda step: groundings.append(1) if (step.stage, step.fraction) == ("grounding", 0) else None)
+        if groundings is not None
+        else None
+    )
+    return next(iter(pdbsqlite.expectations(db, QUERY, progress=note))).mean
+
+
+def logistic(weight):
+    return pytest.approx(1 / (1 + math.exp(-weight)))
+
+
+@pytest.fixture(params=["delete", "wal"])
+def path(tmp_path, request):
+    db = pdbsqlite.connect(tmp_path / "kept.db")
+    db.execute(f"""
+        PRAGMA journal_mode = {request.param};
+        CREATE TABLE t(x); INSERT INTO t VALUES (0); CREATE TABLE w(weight); INSERT INTO w VALUES (1);
+        CREATE VIEW v AS SELECT weight FROM w;
+        SELECT pdb_uncertain_column('t', 'x', '[0, 1]');
+        SELECT pdb_factor('f', 'SELECT x * weight FROM t, v'), pdb_feature('g', 'SELECT x FROM t');
+    """).fetchall()
+    db.close()
+    return tmp_path / "kept.db"
+
+
+@pytest.mark.parametrize("by_other", [False, True])
+@pytest.mark.parametrize(
+    "change",
+    [
+        "UPDATE w SET weight = 3",
+        "INSERT INTO pdb_weights VALUES ('g', '[1]', 2)",
+        "DROP VIEW v; CREATE VIEW v AS SELECT 3 AS weight",
+        "SELECT pdb_factor('h', 'SELECT 2 * x FROM t')",
+    ],
+)
+def test_any_change_by_any_connection_is_seen(path, change, by_other):
+    db, groundings = pdbsqlite.connect(path), []
+    assert mean(db, groundings) == mean(db, groundings) == logistic(1)
+    assert len(groundings) == 1
+    (pdbsqlite.connect(path) if by_other else db).execute(change).fetchall()
+    assert mean(db) == logistic(3)
+
+
+def test_rollbacks_are_seen(path):
+    db = pdbsqlite.connect(path)
+    assert mean(db) == logistic(1)
+    db.execute("BEGIN; UPDATE w SET weight = 2; SAVEPOINT s; UPDATE w SET weight = 3")
+    assert mean(db) == logistic(3)
+    db.execute("ROLLBACK TO s")
+    assert mean(db) == logistic(2)
+    db.execute("ROLLBACK")
+    assert mean(db) == logistic(1)
+
+
+def test_temporary_tables_functions_and_other_images_are_seen(path):
+    db, groundings = pdbsqlite.connect(path), []
+    assert mean(db) == logistic(1)
+    db.execute("CREATE TEMP TABLE v AS SELECT 2 AS weight")
+    assert mean(db) == logistic(2)
+    db.create_scalar_function("more", lambda: 1, deterministic=True)
+    pdbsqlite.factor(db, "h", "SELECT x * more() FROM t")
+    assert mean(db, groundings) == mean(db, groundings) == logistic(3)
+    assert len(groundings) == 1
+    db.create_scalar_function("more", lambda: 2, deterministic=True)
+    assert mean(db) == logistic(4)
+    state = [0]
+    db.create_scalar_function("more", lambda: state[0])
+    for state[0] in (3, 4):
+        assert mean(db) == logistic(2 + state[0])
+
+
+@pytest.mark.parametrize("in_memory", [False, True])
+def test_a_database_that_is_attached_again_is_read_again(path, in_memory):
+    db, groundings = pdbsqlite.connect(path), []
+    for weight in (2, 3):
+        name = ":memory:" if in_memory else path.with_name("lists.db")
+        path.with_name("lists.db").unlink(missing_ok=True)
+        db.execute(f"ATTACH '{name}' AS lists; CREATE TABLE lists.wanted AS SELECT {weight} AS weight")
+        for _ in range(2):
+            note = lambda step: groundings.append((step.stage, step.fraction))  # noqa: E731
+            found = pdbsqlite.marginals(db, "SELECT weight FROM t, lists.wanted WHERE x", progress=note)
+            assert [row.value for row in found] == [weight]
+        db.execute("DETACH lists")
+    assert groundings.count(("grounding", 0)) == 2
+
+
+def test_a_new_authorizer_and_a_new_meaning_of_like_are_seen(path):
+    db, query = pdbsqlite.connect(path), "SELECT weight, 'a' LIKE 'A' FROM t, w WHERE x"
+    assert [row.value for row in pdbsqlite.marginals(db, query)] == [(1, 1)]
+    db.pragma("case_sensitive_like", True)
+    assert [row.value for row in pdbsqlite.marginals(db, query)] == [(1, 0)]
+    for hidden, weight in (("nothing", 1), ("w", None)):
+        db.authorizer = lambda _, table, *__, hidden=hidden: apsw.SQLITE_IGNORE * (table == hidden)
+        assert [row.value for row in pdbsqlite.marginals(db, query)] == [(weight, 0)]
+
+
+@pytest.mark.parametrize("evaluator", ["compiled", "delta", "naive"])
+def test_only_the_partitions_that_a_query_sees_are_grounded(db, monkeypatch, evaluator):
+    db.execute("CREATE TABLE t(id INTEGER PRIMARY KEY, doc, word, x)")
+    db.executemany("INSERT INTO t VALUES (?1, nullif(?1 / 4, 7), ?1 % 29, 0)", zip(range(200)))
+    pdbsqlite.uncertain_column(db, "t", "x", [0, 1])
+    pdbsqlite.factor(db, "own", "SELECT x * sin(id) FROM t")
+    pdbsqlite.factor(db, "next", "SELECT a.x = b.x FROM t a JOIN t b ON b.id = a.id + 1 AND a.doc = b.doc")
+    queries = [
+        "SELECT b.word FROM t a, t b WHERE a.word = 1 AND a.x AND a.doc = b.doc AND b.x = 0",
+        "SELECT id FROM t WHERE word = 1 AND x",
+    ]
+    truths = [{row: p for row, (p, _) in estimates(db, query).items()} for query in queries]
+    monkeypatch.setattr(scope, "SMALL_TABLE", 0)
+    for query, truth in zip(queries, truths):
+        assert "25 grounded (only part" in pdbsqlite.explain(db, query)
+        assert_close(estimates(db, query, evaluator=evaluator, sampler="block", samples=2000), truth, 2000)
+    pdbsqlite.factor(db, "across", "SELECT a.x = b.x FROM t a JOIN t b ON b.id = a.id + 100")
+    assert "200 grounded (all" in pdbsqlite.explain(db, queries[0])
+
+
+def test_settled_parts_get_no_more_samples(db, monkeypatch):
+    from pdbsqlite._execution import workers
+
+    db.execute("CREATE TABLE t(id INTEGER PRIMARY KEY, x)")
+    db.executemany("INSERT INTO t VALUES (?, 0)", zip(range(1000)))
+    pdbsqlite.uncertain_column(db, "t", "x", [0, 1])
+    pdbsqlite.factor(db, "sticky", "SELECT 3 * (a.x = b.x) FROM t a, t b WHERE a.id = 0 AND b.id = 1")
+    sizes, original = [], workers.run_task
+    monkeypatch.setattr(
+        workers, "run_task", lambda task, *more: sizes.append(len(task.kernel.graph)) or original(task, *more)
+    )
+    found = estimates(db, "SELECT id FROM t WHERE x", sampler="gibbs")
+    assert_close(found, {(k,): 0.5 for k in range(1000)}, 2500)
+    assert max(stderr for _, stderr in found.values()) <= 0.01
+    assert (sizes[0], sizes[-1]) == (1000, 2)
+
+
+def test_a_word_repeated_twenty_thousand_times_makes_no_pairs(db):
+    db.execute("CREATE TABLE t(id INTEGER PRIMARY KEY, word, x)")
+    db.executemany("INSERT INTO t VALUES (?, 'Same', 0)", zip(range(20_000)))
+    pdbsqlite.uncertain_column(db, "t", "x", [0, 1])
+    pdbsqlite.factor(
+        db,
+        "skip",
+        "SELECT 1e-9 * (a.x < b.x) FROM t a JOIN t b USING (word) WHERE a.id < b.id AND a.word GLOB '[A-Z]*'",
+    )
+    (row,) = pdbsqlite.expectations(db, QUERY, samples=200, max_matches=30_000)
+    assert abs(row.mean - 10_000) < 6 * row.stderr

@@ -1,0 +1,265 @@
+"""Models of middle size whose answers have closed forms, worked out here without the engine."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+import pdbsqlite
+
+
+@dataclass
+class Family:
+    what: str
+    build: Callable  # fills a database, and returns {row or group: probability or mean}
+    query: str
+    call: str = "marginals"  # or expectations; or view, grown or tightened, which are three ways to maintain a view
+    options: dict = field(default_factory=dict)
+
+
+def table(db, definition, rows):
+    rows = list(rows)
+    with db:
+        db.execute(f"CREATE TABLE {definition}")
+        db.executemany(f"INSERT INTO {definition.split('(')[0]} VALUES ({', '.join('?' * len(rows[0]))})", rows)
+
+
+def lit_counts(size, base, pull):
+    """The distribution of how many of a room's lamps are lit, if each costs `base` and each lit pair gains `pull`."""
+    logs = np.array([math.log(math.comb(size, k)) + base * k + pull * k * (k - 1) / 2 for k in range(size + 1)])
+    weights = np.exp(logs - logs.max())
+    return weights / weights.sum()
+
+
+def all_lit(counts, lamps):
+    """The chance that so many given lamps of a room are lit."""
+    size = len(counts) - 1
+    return sum(chance * math.perm(k, lamps) / math.perm(size, lamps) for k, chance in enumerate(counts))
+
+
+def rooms(db, count, size, base, pull, by_count=False):
+    """Independent rooms of lamps, with the pull written for pairs or for a room's count."""
+    lamps = itertools.product(range(count), range(size))
+    table(db, "lamp(id INTEGER PRIMARY KEY, room, place, lit)", ((None, room, place, 0) for room, place in lamps))
+    db.execute("CREATE INDEX by_room ON lamp(room, place)")
+    pdbsqlite.uncertain_column(db, "lamp", "lit", [0, 1])
+    pdbsqlite.factor(db, "cost", f"SELECT {base} FROM lamp WHERE lit")
+    pairs = f"SELECT {pull} FROM lamp a JOIN lamp b USING (room) WHERE a.id < b.id AND a.lit AND b.lit"
+    counted = f"SELECT {pull} * count(*) * (count(*) - 1) / 2 FROM lamp WHERE lit GROUP BY room"
+    pdbsqlite.factor(db, "pull", counted if by_count else pairs)
+    return lit_counts(size, base, pull)
+
+
+FIRST_TWO = "FROM lamp a JOIN lamp b USING (room) WHERE a.place = 0 AND b.place = 1 AND a.lit AND b.lit"
+FIRST = "FROM lamp WHERE place = 0 AND lit"
+
+
+def any_room(db, count, lamps=2, **model):
+    return {1: 1 - (1 - all_lit(rooms(db, count, **model), lamps)) ** count}
+
+
+def each_room(db, count, **model):
+    return dict.fromkeys(range(count), all_lit(rooms(db, count, **model), 2))
+
+
+def any_count(db, count, **model):
+    chances = 1 - (1 - rooms(db, count, **model)) ** count
+    return {k: chance for k, chance in enumerate(chances) if k and 0.02 < chance < 0.98}
+
+
+def mean_lit(db, count, size, **model):
+    return {(): count * size * all_lit(rooms(db, count, size, **model), 1)}
+
+
+def spin_chain(db, length=200, pull=3.0):
+    """The first spin leans one way, and its influence falls by tanh(pull / 2) at each step."""
+    table(db, "spin(id INTEGER PRIMARY KEY, up)", ((k, 0) for k in range(length)))
+    pdbsqlite.uncertain_column(db, "spin", "up", [0, 1])
+    pdbsqlite.factor(db, "lean", "SELECT 2 FROM spin WHERE id = 0 AND up")
+    pdbsqlite.factor(db, "pull", f"SELECT {pull} FROM spin a JOIN spin b ON b.id = a.id + 1 AND a.up = b.up")
+    return {k: (1 + math.tanh(1) * math.tanh(pull / 2) ** k) / 2 for k in range(0, length, 20)}
+
+
+def subsets(amounts, weights, total):
+    """For each item, its chance of being in a subset whose amounts add up to the total."""
+
+    def weight_of(items, wanted):
+        ways = np.zeros(sum(amounts) + 1)
+        ways[0] = 1
+        for k in items:
+            ways[amounts[k] :] += weights[k] * ways[: -amounts[k]]
+        return ways[wanted] if wanted >= 0 else 0
+
+    items = range(len(amounts))
+    whole = weight_of(items, total)
+    return {k: weights[k] * weight_of([j for j in items if j != k], total - amounts[k]) / whole for k in items}
+
+
+def fixed_sum(db, count, largest, total):
+    rng = np.random.default_rng(1)
+    amounts, scores = rng.integers(1, largest + 1, count).tolist(), rng.normal(0, 0.7, count)
+    table(
+        db,
+        "item(id INTEGER PRIMARY KEY, amount, score, taken)",
+        zip(range(count), amounts, scores.tolist(), [0] * count),
+    )
+    pdbsqlite.uncertain_column(db, "item", "taken", [0, 1])
+    pdbsqlite.factor(db, "score", "SELECT score FROM item WHERE taken")
+    pdbsqlite.constraint(db, "total", f"SELECT sum(amount * taken) AS n FROM item HAVING n <> {total}")
+    return subsets(amounts, np.exp(scores), total)
+
+
+def seatings(db, tables=10, seats=5):
+    """At each table, every guest has a seat and no two the same."""
+    scores = np.random.default_rng(2).normal(0, 0.5, (tables, seats, seats))
+    guests = itertools.product(range(tables), range(seats))
+    table(db, "guest(id INTEGER PRIMARY KEY, board, seat)", ((board * seats + k, board, k) for board, k in guests))
+    table(db, "liking(guest, seat, score)", ((b * seats + k, s, float(x)) for (b, k, s), x in np.ndenumerate(scores)))
+    pdbsqlite.uncertain_column(db, "guest", "seat", list(range(seats)))
+    pdbsqlite.factor(db, "liking", "SELECT score FROM guest g JOIN liking l ON l.guest = g.id AND l.seat = g.seat")
+    pdbsqlite.constraint(db, "once", "SELECT 1 FROM guest a JOIN guest b USING (board, seat) WHERE a.id < b.id")
+    orders = np.array(list(itertools.permutations(range(seats))))
+    weights = np.exp(scores[:, np.arange(seats), orders].sum(2))
+    chances = weights @ (orders == 0) / weights.sum(1, keepdims=True)
+    return dict(enumerate(chances.ravel().tolist()))
+
+
+def twins(db, pairs=60):
+    """Only the two records of a pair can plausibly be one entity."""
+    odds = np.linspace(-2, 2, pairs)
+    table(db, "record(id INTEGER PRIMARY KEY, entity)", ((k, None) for k in range(2 * pairs)))
+    table(db, "pair(a, b, odds)", ((2 * k, 2 * k + 1, own) for k, own in enumerate(odds.tolist())))
+    pdbsqlite.uncertain_clusters(db, "record", "entity")
+    pdbsqlite.factor(db, "strangers", "SELECT -40 FROM record x JOIN record y USING (entity) WHERE x.id < y.id")
+    listed = "pair JOIN record x ON x.id = a JOIN record y ON y.id = b"
+    pdbsqlite.factor(db, "twins", f"SELECT odds + 40 FROM {listed} WHERE x.entity = y.entity")
+    return {2 * k + 1: 1 / (1 + math.exp(-own)) for k, own in enumerate(odds)}
+
+
+def ewens(db, rows=40, theta=3.0):
+    """A cluster of n rows weighs theta (n - 1)!, so row i starts a new one with the chance theta / (theta + i)."""
+    table(db, "record(id INTEGER PRIMARY KEY, entity)", ((k, None) for k in range(rows)))
+    table(db, "weight(n INTEGER PRIMARY KEY, w)", ((n, math.log(theta) + math.lgamma(n)) for n in range(1, rows + 1)))
+    pdbsqlite.uncertain_clusters(db, "record", "entity")
+    sizes = "(SELECT count(*) AS size FROM record GROUP BY entity)"
+    pdbsqlite.factor(db, "sizes", f"SELECT (SELECT w FROM weight WHERE n = size) FROM {sizes}")
+    return {(): sum(theta / (theta + i) for i in range(rows))}
+
+
+def policies(db, losses, chances):
+    table(db, "policy(loss, p)", zip(np.asarray(losses).tolist(), np.asarray(chances).tolist()))
+    pdbsqlite.uncertain_rows(db, "policy", "p")
+    return {(): float(np.dot(losses, chances))}
+
+
+def rare_losses(db):
+    return policies(db, np.linspace(5e5, 2e6, 100).round(-5), [1e-5] * 100)
+
+
+def one_great_loss(db):
+    return policies(db, [*np.arange(200) % 7 + 1, 20_000], [*np.linspace(0.01, 0.2, 200), 5e-5])
+
+
+def power_law(db):
+    """Each size of loss is four times the last and a fifth as likely, so the rarest hold most of the variance."""
+    return policies(db, np.repeat(4 ** np.arange(8), 10), np.repeat(0.2 ** np.arange(1, 9), 10))
+
+
+def worst_loss(db):
+    losses, chances = np.array([3000, *range(30, 0, -1)]), np.array([2e-4, *[0.1] * 29, 1])
+    policies(db, losses, chances)
+    return {(): float(losses @ (chances * np.append(1, np.cumprod(1 - chances)[:-1])))}
+
+
+RARE = partial(any_room, count=400, size=30, base=-3.2, pull=0.02)
+SMALL_AND_RARE = partial(any_room, count=400, size=4, base=-3.3, pull=0.1)
+BURSTS = partial(any_room, count=100, size=4, base=-5.5, pull=2.75)
+RARE_MODE = {"count": 1, "size": 12, "base": -4.7, "pull": 0.8}
+BLOCK, GIBBS = {"sampler": "block"}, {"sampler": "gibbs"}
+LOOSE = {"tolerance": 0.03}
+ANY, TAKEN, LIT = f"SELECT 1 {FIRST_TWO}", "SELECT id FROM item WHERE taken", "SELECT sum(lit) FROM lamp"
+LOSS = "SELECT total(loss) FROM policy"
+
+FAMILIES = {
+    "chain": Family(
+        "One slowly mixing chain of 200", spin_chain, "SELECT id FROM spin WHERE up AND id % 20 = 0", options=GIBBS
+    ),
+    "metropolis": Family(
+        "10 units, common rows, `metropolis`",
+        partial(each_room, count=10, size=4, base=-1, pull=0.7),
+        f"SELECT room {FIRST_TWO}",
+        options={"sampler": "metropolis", **LOOSE},
+    ),
+    "own rows": Family(
+        "300 units, a row each",
+        partial(each_room, count=300, size=4, base=-1.5, pull=0.5),
+        f"SELECT room {FIRST_TWO}",
+        options=BLOCK,
+    ),
+    "rare": Family("400 units of 30, each rarely yields one row", RARE, ANY, options={"tolerance": 0.02}),
+    "many": Family(
+        "20,000 units, each very rarely",
+        partial(any_room, count=20_000, size=2, base=-5.5, pull=0.5),
+        ANY,
+        options=BLOCK | LOOSE,
+    ),
+    "bursts": Family("100 units that yield one row in rare bursts", BURSTS, ANY, options=GIBBS | LOOSE),
+    "counts": Family(
+        "100 units whose counts are the rows",
+        partial(any_count, count=100, size=8, base=-2.5, pull=0.2),
+        "SELECT count(*) FROM lamp WHERE lit GROUP BY room",
+        options=BLOCK,
+    ),
+    "rare mode": Family(
+        "A second mode, seldom entered and slowly left", partial(any_room, **RARE_MODE), ANY, options=GIBBS
+    ),
+    "modes": Family(
+        "40 units with two distant modes each",
+        partial(any_room, count=40, lamps=1, size=30, base=-6, pull=0.4),
+        f"SELECT 1 {FIRST}",
+        options={"tolerance": 0.02},
+    ),
+    "fixed count": Family("Exactly 12 of 60", partial(fixed_sum, count=60, largest=1, total=12), TAKEN, options=LOOSE),
+    "fixed sum": Family(
+        "24 amounts with a fixed sum", partial(fixed_sum, count=24, largest=6, total=30), TAKEN, options=LOOSE
+    ),
+    "seatings": Family(
+        "10 one-to-one matchings", seatings, "SELECT id FROM guest WHERE seat = 0", options=BLOCK | LOOSE
+    ),
+    "twins": Family(
+        "Clusters: 60 candidate pairs",
+        twins,
+        "SELECT id FROM record WHERE entity <> id",
+        options={"tolerance": 0.05, "thin": 1000},
+    ),
+    "entities": Family(
+        "Clusters: their number among 40 rows",
+        ewens,
+        "SELECT count(DISTINCT entity) FROM record",
+        "expectations",
+        {"tolerance": 0.05, "thin": 400},
+    ),
+    "count": Family(
+        "A count over 100 correlated units",
+        partial(mean_lit, count=100, size=10, base=-2, pull=0.3),
+        LIT,
+        "expectations",
+        BLOCK | LOOSE,
+    ),
+    "count with a mode": Family(
+        "A count with a rare second mode", partial(mean_lit, **RARE_MODE), LIT, "expectations", GIBBS | LOOSE
+    ),
+    "rare losses": Family("A sum of 100 rare losses", rare_losses, LOSS, "expectations", BLOCK),
+    "great loss": Family("One great rare loss among common ones", one_great_loss, LOSS, "expectations", BLOCK),
+    "power law": Family("A sum with a power-law tail", power_law, LOSS, "expectations", BLOCK),
+    "worst loss": Family(
+        "A maximum with a rare outlier", worst_loss, "SELECT max(loss) FROM policy", "expectations", {"tolerance": 0.05}
+    ),
+    "view": Family("A view of 400 rare units", SMALL_AND_RARE, ANY, "view", BLOCK),
+    "view of bursts": Family("A view of 100 units with bursts", BURSTS, ANY, "view", GIBBS | LOOSE),
+    "grown view": Family("The same 400, added in ten refreshes", SMALL_AND_RARE, ANY, "grown", BLOCK),
+    "tightened view": Family("The same 400, tightened from 0.03", SMALL_AND_RARE, ANY, "tightened", BLOCK),
+}
