@@ -52,7 +52,7 @@ def shortfall(variance: Reals, floor: Reals, tolerance: float) -> Reals:
     return np.asarray(((np.sqrt(variance) + np.sqrt(variance + 4 * floor * tolerance)) / (2 * tolerance)) ** 2)
 
 
-def effort_alone(samples: Reals, least: Reals | float, need: Reals, is_doubtful: Flags, is_warming: Flags) -> Allotment:
+def allot_alone(samples: Reals, least: Reals | float, need: Reals, is_doubtful: Flags, is_warming: Flags) -> Allotment:
     """For units that share no row. `need` is a multiple of their samples, and `least` a number of them."""
     need = np.maximum(need, least / samples)
     is_fresh = is_warming | is_doubtful | (need > MOST_GROWTH)
@@ -60,7 +60,7 @@ def effort_alone(samples: Reals, least: Reals | float, need: Reals, is_doubtful:
     return Allotment(samples * np.where(is_fresh, afresh, (_MARGIN * need - 1) * (need > 1)), is_fresh)
 
 
-def effort_together(
+def allot_together(
     atoms: Atoms,
     combined: Combined,
     demand: Demand,
@@ -91,4 +91,4 @@ def effort_together(
     is_fresh = is_warming | flags_of(atoms.unit[restarts[answer]], units)
     planned = np.maximum(planned, 2 * repeats[answer])
     need = np.where(is_fresh, largest(atoms.unit, planned, units, 1), largest(atoms.unit, need[answer], units))
-    return effort_alone(samples, least, need, is_doubtful, is_fresh)
+    return allot_alone(samples, least, need, is_doubtful, is_fresh)

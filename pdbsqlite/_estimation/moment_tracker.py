@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from pdbsqlite._control import Control
-from pdbsqlite._estimation.allotment import UNSEEN, effort_alone, shortfall, visits_wanted
+from pdbsqlite._estimation.allotment import UNSEEN, allot_alone, shortfall, visits_wanted
 from pdbsqlite._estimation.combining import AGREEMENT, largest
 from pdbsqlite._estimation.diagnostics import (
     half_means,
@@ -159,7 +159,7 @@ class MomentTracker(Tracker):
             rhat=rhat,
             is_suspect=self.is_suspect,
             is_drifting=np.zeros(1, bool),
-            effort=effort_alone(
+            allotment=allot_alone(
                 self.samples, UNSEEN / tolerance, np.array([need.max(initial=0)]), is_doubtful, is_warming
             ),
             name=lambda groups: [names[group] for group in groups.tolist()],

@@ -16,7 +16,7 @@ from pdbsqlite._execution.workers import Workers
 from pdbsqlite._graph.ragged import Array, Flags, Ints, Reals, number, where
 from pdbsqlite._options import Options
 from pdbsqlite._sampling.composite import Composite
-from pdbsqlite._sampling.kernel import Allotment, Kernel
+from pdbsqlite._sampling.kernel import Effort, Kernel
 from pdbsqlite._sampling.scouts import Scouts
 from pdbsqlite._sampling.seeds import derive
 from pdbsqlite._sampling.starts import Starts
@@ -104,23 +104,25 @@ class Schedule:
         while True:
             was_cut, is_overdue = self._play(lengths, is_fresh)
             is_warming = is_warming | is_overdue
-            effort = self._reviewed(is_warming, self._nowhere).effort
-            has_looked = not effort.samples.any() and self._tracker.look_further(self._deadline, self._control)
+            allotment = self._reviewed(is_warming, self._nowhere).allotment
+            has_looked = not allotment.samples.any() and self._tracker.look_further(self._deadline, self._control)
             if has_looked:
-                effort = self._reviewed(is_warming, self._nowhere).effort
-            untested = self.movement.is_untested & (effort.samples == 0) & (lengths > 0)
+                allotment = self._reviewed(is_warming, self._nowhere).allotment
+            untested = self.movement.is_untested & (allotment.samples == 0) & (lengths > 0)
             if untested.any():
                 self._scout(untested, least_sweeps=_WARM_UP)
-                most = len(Allotment) if self._may_escalate else 2  # one with each sampler, or after a longer round
-                effort = self._reviewed(is_warming, untested & (self._scoutings < most)).effort
-            escalated = self._escalate(lengths * ~was_cut * (effort.samples > 0))
-            self.is_short = bool(effort.samples.any()) or not has_looked
+                most = len(Effort) if self._may_escalate else 2  # one with each sampler, or after a longer round
+                allotment = self._reviewed(is_warming, untested & (self._scoutings < most)).allotment
+            escalated = self._escalate(lengths * ~was_cut * (allotment.samples > 0))
+            self.is_short = bool(allotment.samples.any()) or not has_looked
             yield
             if not self.is_short or self._is_late():
                 return
-            lengths = _rounded(np.maximum(effort.samples / len(self._worlds), 4 * _WARM_UP)) * (effort.samples > 0)
+            lengths = _rounded(np.maximum(allotment.samples / len(self._worlds), 4 * _WARM_UP)) * (
+                allotment.samples > 0
+            )
             lengths[escalated] = _WARM_UP
-            is_warming, is_fresh = escalated, effort.is_fresh | escalated
+            is_warming, is_fresh = escalated, allotment.is_fresh | escalated
 
     def _reviewed(self, is_warming: Flags, has_just_failed: Flags) -> Review:
         movement = self.movement
@@ -134,7 +136,7 @@ class Schedule:
         """Moves on to a stronger sampler where a round of this length should have been enough to agree."""
         rhat = np.where(self.review.is_suspect & self._insists, np.inf, self.review.rhat)
         is_stuck = ((rhat > DOUBT) & (lengths >= 512)) | ((rhat > 1.5) & (lengths >= 64))
-        strongest = np.where(self._units.sizes <= _MOST_TEMPERED, Allotment.TEMPERED, Allotment.TREES)
+        strongest = np.where(self._units.sizes <= _MOST_TEMPERED, Effort.TEMPERED, Effort.TREES)
         escalated = np.asarray(is_stuck & (self._effort < strongest) & self._may_escalate)
         self._effort += escalated
         self._tracker.forget_lingering(escalated)
@@ -157,7 +159,7 @@ class Schedule:
         """One round. Returns the units for which time ran out, and those that it left too little to start afresh."""
         shards = self._pack(lengths)
         costs = [
-            float(self._units.sizes[own].sum() + 8) * lengths[own[0]] * Allotment(self._effort[own[0]]).cost
+            float(self._units.sizes[own].sum() + 8) * lengths[own[0]] * Effort(self._effort[own[0]]).cost
             for own in shards
         ]
         chains, total = len(self._worlds), sum(costs)
@@ -208,7 +210,7 @@ class Schedule:
     def _pack(self, lengths: Array) -> list[Ints]:
         """Groups the units to be sampled into shards. Nothing here may depend on the number of workers."""
         active = where(lengths > 0)
-        alone = np.where(self._effort[active] > Allotment.TREES, active, -1)
+        alone = np.where(self._effort[active] > Effort.TREES, active, -1)
         kind, first = number([np.unique(lengths[active], return_inverse=True)[1], alone], len(active))
         order = np.argsort(kind, kind="stable")
         filled = np.cumsum(self._units.sizes[active][order], dtype=np.int64) // _SHARD_VARIABLES
@@ -217,7 +219,7 @@ class Schedule:
 
     def _walk(self, own: Ints, shard: Shard, chain: int, length: int, samples: int | None) -> Walk:
         first = int(own[0])
-        if self._effort[first] == Allotment.TEMPERED and first not in self._ladders:
+        if self._effort[first] == Effort.TEMPERED and first not in self._ladders:
             self._ladders[first] = _Ladder(first_ladder(shard.graph), {})
         worlds = self._ladders[first].worlds.get(chain) if first in self._ladders else None
         if samples is not None:
@@ -230,7 +232,7 @@ class Schedule:
         return shard.composite or Kernel(
             shard.graph,
             self._sampler,
-            effort=Allotment(self._effort[own[0]]),
+            effort=Effort(self._effort[own[0]]),
             ladder=None if ladder is None else ladder.scales,
             neighbours=int(self._units.sizes.sum()),
             variant=self._round if len(shard.graph) <= 50_000 else 0,

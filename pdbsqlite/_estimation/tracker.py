@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from pdbsqlite._control import Control
-from pdbsqlite._estimation.allotment import UNSEEN, Allotment, Demand, effort_together, shortfall, visits_wanted
+from pdbsqlite._estimation.allotment import UNSEEN, Allotment, Demand, allot_together, shortfall, visits_wanted
 from pdbsqlite._estimation.combining import AGREEMENT, HEAD, Atoms, Combined, combine, drifting, largest, total
 from pdbsqlite._estimation.diagnostics import head_drift, indicator_rhat, pooled_rhat, pooled_spread, variance_of_mean
 from pdbsqlite._estimation.units import Shard, Units
@@ -39,7 +39,7 @@ class Review:
     rhat: Reals
     is_suspect: Flags  # whether it has variables that are stuck or never moved, and some row depends on it
     is_drifting: Flags
-    effort: Allotment
+    allotment: Allotment
     # For each row or group, seen or not.
     name: Callable[[Array], list[Row]]
     error: Reals  # to compare with the tolerance
@@ -211,15 +211,15 @@ class Tracker:
         is_suspect = self.is_suspect & (flags_of(atoms.unit[depends], units) | (not self.rows.are_fixed))
         samples, is_doubtful = np.maximum(self.samples, 1), (rhat > AGREEMENT) | is_suspect & insists
         least, sizes = self._least(atoms), self._units.sizes
-        effort = effort_together(atoms, combined, demand, samples, least, sizes, is_doubtful, is_warming)
+        allotment = allot_together(atoms, combined, demand, samples, least, sizes, is_doubtful, is_warming)
         if not self.rows.are_fixed and self._shares_rows(atoms, demand):
-            effort = _alike(effort, samples)
+            allotment = _alike(allotment, samples)
         is_drifting = demand.is_drifting[demand.answer]
         return Review(
             rhat=rhat,
             is_suspect=is_suspect,
             is_drifting=flags_of(atoms.unit[is_drifting], units),
-            effort=effort,
+            allotment=allotment,
             name=self.rows.values,
             error=combined.estimates.stderr,
             row_rhat=combined.estimates.rhat,
@@ -231,10 +231,10 @@ class Tracker:
         return self._units.may_share_rows or np.bincount(demand.answer).max(initial=0) > 1
 
 
-def _alike(effort: Allotment, samples: Reals) -> Allotment:
+def _alike(allotment: Allotment, samples: Reals) -> Allotment:
     """Where rows are found as they come, any unit might yield any row unseen, so all go on together."""
-    is_fresh = bool(effort.is_fresh.any())
-    wanted = (effort.samples + samples * ~effort.is_fresh).max()
+    is_fresh = bool(allotment.is_fresh.any())
+    wanted = (allotment.samples + samples * ~allotment.is_fresh).max()
     return Allotment(
-        np.maximum(wanted - samples * (not is_fresh), 0) * effort.samples.any(), np.full(len(samples), is_fresh)
+        np.maximum(wanted - samples * (not is_fresh), 0) * allotment.samples.any(), np.full(len(samples), is_fresh)
     )

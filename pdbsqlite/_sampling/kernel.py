@@ -19,7 +19,7 @@ _BATCH_COMPONENTS, _BATCH_PROPOSALS = 5, 2000  # the paper's
 _planning = Lock()
 
 
-class Allotment(IntEnum):
+class Effort(IntEnum):
     """How hard the block sampler tries to mix. Each step is taken only where chains still disagree."""
 
     TREES = 0  # and wider blocks where they hold a whole component or a hard factor
@@ -35,7 +35,7 @@ class Allotment(IntEnum):
 class Kernel:
     graph: Graph
     sampler: str
-    effort: Allotment = Allotment.TREES
+    effort: Effort = Effort.TREES
     ladder: Reals | None = None
     neighbours: int = 0  # variables being sampled in all, among which the budget for wide blocks is shared
     variant: int = 0  # another number gives other blocks
@@ -64,7 +64,7 @@ class Kernel:
 
     def _plan(self, watch: Watch) -> tuple[Graph, Plan]:
         variables = max(self.neighbours, len(self.graph), 1)
-        is_wide = self.effort == Allotment.WIDE
+        is_wide = self.effort == Effort.WIDE
         budget = float(np.clip(1e6 / len(self.graph), 256, 4096) if is_wide else np.clip(1e5 / variables, 64, 1024))
         key = (budget, is_wide, self.variant)
         if self.graph.memo.get("plan", (None,))[0] != key:
