@@ -43,7 +43,7 @@ def render_table(source: Source, replace: Replace = _nothing) -> str:
         arguments = ", ".join(render(argument, replace) for argument in source.arguments or ())
         return source.relation.qualified + (f"({arguments})" if source.arguments else "")
     if source.select is None:
-        return str(source.recursion)
+        return source.table or str(source.recursion)
     name, columns = source.recursion or "pdb_derived", ", ".join(column.name for column in source.columns)
     if source.recursion is None and source.select.cores[0].rows is None:
         return f"({render_select(source.select, replace)})"

@@ -87,7 +87,7 @@ class _Resolver:
         name = expr.bare.path[0] if len(expr.bare.path) == 1 else None
         compound = len(select.cores) > 1
         places = [k for k, own in enumerate(core.names) if own == name and (core.aliased[k] or compound)]
-        if compound and not places and _ordinal(expr) is None:
+        if compound and not places and ordinal(expr) is None:
             raise Declined("it orders a compound SELECT by an expression")
         first = literal(str(places[0] + 1)) if places else self._expr(expr, scope, context)
         return replace(term, parts=[first, *term.parts[1:]])
@@ -120,7 +120,7 @@ class _Resolver:
     def _group_term(self, expr: Expr, core: Core, scope: _Scope, context: _Context) -> Expr:
         if expr.kind == "collate":
             return replace(expr, parts=[self._group_term(expr.children[0], core, scope, context), *expr.parts[1:]])
-        place = _ordinal(expr)
+        place = ordinal(expr)
         return self._expr(expr, scope, context) if place is None else _as_value(core.outputs[place - 1])
 
     def _add_source(self, item: Source, core: Core, scope: _Scope, context: _Context) -> list[Expr]:
@@ -257,10 +257,10 @@ def _look_up(name: Expr, innermost: _Scope) -> Expr:
     raise Declined(f"its column {own!r} was not found")
 
 
-def _ordinal(expr: Expr) -> int | None:
+def ordinal(expr: Expr) -> int | None:
     bare = expr.bare
     if (bare.kind, bare.op) == ("unary", "+"):
-        return _ordinal(bare.children[0])
+        return ordinal(bare.children[0])
     return int(str(bare.parts[0])) if bare.kind == "literal" and str(bare.parts[0]).isdigit() else None
 
 

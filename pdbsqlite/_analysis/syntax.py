@@ -76,6 +76,7 @@ class Source:
     natural: bool = False
 
     relation: Relation | None = None
+    table: str | None = None  # SQL for rows that stand in for a subquery
     recursion: str | None = None  # the name by which a recursive table, or its use within itself, goes
     columns: list[Column] = field(default_factory=list)
 

@@ -34,6 +34,14 @@ def explicit_collation(expr: Expr) -> str | None:
     return next(filter(None, map(explicit_collation, expr.arguments)), None)
 
 
+def comparison_type(left: Expr, right: Expr) -> Type:
+    """The affinity that is applied to both sides of a comparison, and its collation."""
+    affinities = {_affinity(left), _affinity(right)}
+    is_numeric = not affinities.isdisjoint(("INTEGER", "REAL", "NUMERIC"))
+    collation = explicit_collation(left) or explicit_collation(right) or _collation(left) or _collation(right)
+    return Type("NUMERIC" if is_numeric else "TEXT" if affinities == {"TEXT", None} else None, collation)
+
+
 def result_types(select: Select) -> list[Type]:
     """The types of a subquery's columns."""
     arms = [row for core in select.cores for row in core.rows or [core.outputs]]

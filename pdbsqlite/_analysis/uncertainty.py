@@ -36,6 +36,12 @@ class Uncertainty:
         inner.fields = {source: names for source, names in self.fields.items() if source in own}
         return inner
 
+    def for_copies(self, copies: dict[Source, Source | None]) -> "Uncertainty":
+        """For a copy of one join, which reads no other uncertain source."""
+        own = copy(self)
+        own.fields = {new: self.fields[old] for old, new in copies.items() if new and old in self.fields}
+        return own
+
     def table(self, source: Source) -> UncertainTable | None:
         return None if source.relation is None else self._model.tables.get(source.relation)
 

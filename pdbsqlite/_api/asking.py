@@ -13,6 +13,7 @@ from pdbsqlite._control import Control
 from pdbsqlite._errors import ConvergenceWarning, Error, warn
 from pdbsqlite._options import Keywords, Options
 from pdbsqlite._questions.answering import Answer, answers
+from pdbsqlite._questions.choosing import LayeredQuestion, choose
 from pdbsqlite._questions.explanation import explanation
 from pdbsqlite._questions.likeliest import likeliest_answer, likeliest_whole_world, updates_for
 from pdbsqlite._questions.possible import possible_grounding
@@ -36,7 +37,7 @@ def expectations(db: apsw.Connection, query: str, **options: Unpack[Keywords]) -
 
 def iter_marginals(db: apsw.Connection, query: str, **options: Unpack[Keywords]) -> Iterator[Result]:
     """Ever better estimates, the last being what `marginals` returns. All are of the data as it was at the call."""
-    question, control = _prepared(db, query, Options.of(options))
+    question, control = _chosen(db, query, Options.of(options))
 
     def improving() -> Iterator[Result]:
         session, last = session_of(db), None
@@ -69,7 +70,7 @@ def most_likely(db: apsw.Connection, query: str, **options: Unpack[Keywords]) ->
 
 def explain(db: apsw.Connection, query: str, **options: Unpack[Keywords]) -> str:
     """Which evaluator and sampler `marginals` would use and why, and how many variables the query touches."""
-    question, control = _prepared(db, query, Options.of(options))
+    question, control = _chosen(db, query, Options.of(options))
     with session_of(db).asking(control):
         return explanation(question, control)
 
@@ -97,16 +98,22 @@ def store_world(db: apsw.Connection, **options: Unpack[Keywords]) -> int:
     return sum(len(rows) for _, rows in updates)
 
 
-def _prepared(
-    db: apsw.Connection, query: object, options: Options, one_per_group: bool = False
-) -> tuple[Question, Control]:
+def _prepared(db: apsw.Connection, query: object, options: Options) -> tuple[Question, Control]:
     session, control = session_of(db), control_for(db, options)
     with session.reading(db, options, control) as (snapshot, reader):
-        return prepare(snapshot, reader, query, options, one_per_group), control
+        return prepare(snapshot, reader, query, options), control
+
+
+def _chosen(
+    db: apsw.Connection, query: object, options: Options, one_per_group: bool = False
+) -> tuple[Question | LayeredQuestion, Control]:
+    session, control = session_of(db), control_for(db, options)
+    with session.reading(db, options, control) as (snapshot, reader):
+        return choose(snapshot, reader, query, options, one_per_group), control
 
 
 def _final(db: apsw.Connection, query: object, options: Mapping[str, Any], one_per_group: bool) -> Result:
-    question, control = _prepared(db, query, Options.of(options), one_per_group)
+    question, control = _chosen(db, query, Options.of(options), one_per_group)
     # The user's own functions may read tables, and must find them the same in every world.
     with session_of(db).asking(control), reading(db) if question.on_caller else nullcontext():
         *_, answer = answers(question, control)

@@ -107,7 +107,7 @@ def ground_pairs(
     if join.order and not join.order.is_rowid:
         if context.reader.schema.encoding != "UTF-8" and str in map(type, columns[-1].values):
             return None
-        rank = _ranks(columns[-1], Collation(type_of(join.order).collation, context.reader.db))[rows]
+        rank = columns[-1].places(Collation(type_of(join.order).collation, context.reader.db))[rows]
         if len(number([group[rows], rank], len(rows))[1]) < len(rows):
             return None
         rows = rows[np.argsort(rank, kind="stable")]
@@ -141,15 +141,6 @@ def ground_pairs(
 
 def _scan(context: Context, split: Split, source: Source, filters: list[Expr], wanted: list[Expr]) -> Matches:
     return match(context, replace(split, kept=[source], anchors=[source], certain=filters), wanted)
-
-
-def _ranks(column: Coded, collation: Collation) -> Ints:
-    """Each row's place in the order of values, equal values having one place."""
-    keys = [collation.order(value) for value in column.values]
-    order = sorted(range(len(keys)), key=keys.__getitem__)
-    rank = np.empty(len(keys), np.int32)
-    rank[order] = np.cumsum([k > 0 and keys[order[k - 1]] < keys[code] for k, code in enumerate(order)])
-    return rank[column.codes]
 
 
 def _varies(codes: Array, members: Ragged) -> Flags:

@@ -19,9 +19,11 @@ from pdbsqlite._evaluation.answer_rows import AnswerRows, Estimates, exactly, in
 from pdbsqlite._evaluation.compiled import CompiledEvaluator
 from pdbsqlite._execution.workers import Workers
 from pdbsqlite._graph.ragged import Flags, Reals, flags_of, where
-from pdbsqlite._questions.approach import approach
+from pdbsqlite._questions.approach import Approach, approach
+from pdbsqlite._questions.choosing import LayeredQuestion, layered_approach
 from pdbsqlite._questions.doubts import doubts
-from pdbsqlite._questions.question import Question
+from pdbsqlite._questions.independent import IndependentAnswer
+from pdbsqlite._questions.question import PreparedQuery, Question
 from pdbsqlite._result import Result
 from pdbsqlite._sampling.seeds import derive
 from pdbsqlite._sampling.starts import Starts, starting_worlds
@@ -38,16 +40,42 @@ class Answer:
     doubt: Callable[[], str | None] = lambda: None
 
 
-def answers(question: Question, control: Control) -> Generator[Answer, None, None]:
+def answers(question: Question | LayeredQuestion, control: Control) -> Generator[Answer, None, None]:
     """Ever better answers, the last being final."""
+    if question.answers.one_per_group:
+        _warn_of_aggregate_keys(question.prepared)
+    if isinstance(question, Question):
+        yield from _by_chains(question, None, control)
+    elif isinstance(plan := layered_approach(question, control), IndependentAnswer):
+        yield from _by_layers(question, plan)
+    else:
+        assert question.convolvable is not None
+        yield from _by_chains(question.convolvable, plan, control)
+
+
+def _by_layers(question: LayeredQuestion, plan: IndependentAnswer) -> Generator[Answer, None, None]:
+    names = question.prepared.statement.columns[: -1 if question.answers.one_per_group else None]
+
+    def result() -> Result:
+        statistics = plan.estimator.statistics()
+        possible = where(statistics["probability"] > 0)
+        question.answers.check_count(len(possible))
+        columns = [column.take(possible) for column in question.lineage.rows]
+        order = in_order(columns, statistics["probability"][possible])
+        shown = {name: array[possible[order]] for name, array in statistics.items()}
+        return _result(names, [column.take(order) for column in columns], shown)
+
+    for _ in plan.rounds():
+        yield Answer(result, plan.doubt)
+
+
+def _by_chains(question: Question, plan: Approach | None, control: Control) -> Generator[Answer, None, None]:
     options, prepared = question.options, question.prepared
     deadline = time.monotonic() + options.time_limit
     grouped = question.evaluator.answers.one_per_group
     names = prepared.statement.columns[: -1 if grouped else None]
     try:
-        if grouped:
-            _warn_of_aggregate_keys(question)
-        plan = approach(question, control)
+        plan = plan or approach(question, control)
         if plan.units is None:
             estimates = exactly(plan.known, len(plan.rows))
             table = (
@@ -73,8 +101,7 @@ def answers(question: Question, control: Control) -> Generator[Answer, None, Non
         question.evaluator.close()
 
 
-def _warn_of_aggregate_keys(question: Question) -> None:
-    prepared = question.prepared
+def _warn_of_aggregate_keys(prepared: PreparedQuery) -> None:
     if prepared.select is None or prepared.uncertainty is None:
         return
     *keys, _ = prepared.statement.columns

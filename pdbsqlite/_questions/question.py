@@ -23,6 +23,7 @@ from pdbsqlite._grounding.grounding import Grounding
 from pdbsqlite._grounding.scope import scope_for
 from pdbsqlite._grounding.snapshot import Snapshot
 from pdbsqlite._lineage.cells import Numbering
+from pdbsqlite._lineage.layered import Layered
 from pdbsqlite._lineage.query import Compiled, compile_query
 from pdbsqlite._lineage.read_set import ReadSet, read_set_by_names, read_set_of
 from pdbsqlite._lineage.terms import Context
@@ -43,7 +44,7 @@ from pdbsqlite._variables.reader import Reader
 
 EVALUATORS = ("compiled", "delta", "naive")
 # The SQL that a fast evaluator writes may pass a limit of SQLite's or Python's that the query itself does not.
-_UNSERVED = (Declined, apsw.SQLError, apsw.TooBigError, RecursionError)
+UNSERVED = (Declined, apsw.SQLError, apsw.TooBigError, RecursionError)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -63,7 +64,17 @@ class PreparedQuery:
     declined: dict[str, str] = field(default_factory=dict)  # evaluator -> why it does not serve
     composed: Composed | None = None  # if the subgraph is not all that is sampled
     compiled: Compiled | None = None
+    layered: dict[bool, Layered | str] = field(default_factory=dict)  # by whether it is for expectations; or why not
     mirror: Mirror | None = None
+
+    @property
+    def numbering(self) -> Numbering:
+        return Numbering(self.subgraph.graph.size, self.subgraph.local)
+
+    def context(self, reader: Reader) -> Context:
+        return Context(
+            replace(reader, is_for_query=True), self.grounding.variables, self.statement.bindings, self.read_set
+        )
 
 
 @dataclass(eq=False)
@@ -73,6 +84,10 @@ class Question:
     prepared: PreparedQuery
     options: Options
     evaluator: Evaluator
+
+    @property
+    def answers(self) -> Answers:
+        return self.evaluator.answers
 
     @property
     def on_caller(self) -> bool:
@@ -115,10 +130,16 @@ def prepare(
     reader: Reader,
     query: object,
     options: Options,
-    one_per_group: bool = False,
     scope: Scope | None = None,
 ) -> Question:
     """With `scope`, only those rows are grounded and seen."""
+    prepared = prepare_query(snapshot, reader, query, options, scope)
+    return evaluated(reader, prepared, answers_for(reader, prepared, options, False), options)
+
+
+def prepare_query(
+    snapshot: Snapshot, reader: Reader, query: object, options: Options, scope: Scope | None = None
+) -> PreparedQuery:
     statement, reach = checked_select(snapshot, query, "the query", options.params)
     evidence, repeats = evidence_of(snapshot, options)
     limits = (options.max_domain, options.max_table, options.max_matches)
@@ -129,21 +150,36 @@ def prepare(
         "prepared", key, lambda: _prepared_query(snapshot, reader, statement, reach, evidence, scope, options)
     )
     reader.rows = sum(map(len, prepared.grounding.variables.rows.values()))
-    collations = [Collation(name, reader.db) for name in result_collations(reader.db, statement)]
-    answers = Answers(collations, options.max_rows, one_per_group)
+    return prepared
+
+
+def answers_for(reader: Reader, prepared: PreparedQuery, options: Options, one_per_group: bool) -> Answers:
+    collations = [Collation(name, reader.db) for name in result_collations(reader.db, prepared.statement)]
+    return Answers(collations, options.max_rows, one_per_group)
+
+
+def evaluated(reader: Reader, prepared: PreparedQuery, answers: Answers, options: Options) -> Question:
     for name in EVALUATORS if options.evaluator == "auto" else (options.evaluator,):
-        try:
-            if name not in prepared.declined:
-                return Question(prepared, options, _evaluator(name, reader, prepared, answers, options))
-        except (*_UNSERVED, LimitError) as reason:
-            # A join that is too large in the stored world would be as large for the naive evaluator in every other.
-            if name == "naive" or isinstance(reason, LimitError if name == "delta" else TooSlow):
-                raise _blamed(reason) from None
-            prepared.declined[name] = str(reason)
+        if question := served_by(name, reader, prepared, answers, options):
+            return question
     raise Error(f"the {options.evaluator} evaluator cannot serve this query: {prepared.declined[options.evaluator]}")
 
 
-def _blamed(reason: Exception) -> Error:
+def served_by(
+    name: str, reader: Reader, prepared: PreparedQuery, answers: Answers, options: Options
+) -> Question | None:
+    try:
+        if name not in prepared.declined:
+            return Question(prepared, options, _evaluator(name, reader, prepared, answers, options))
+    except (*UNSERVED, LimitError) as reason:
+        # A join that is too large in the stored world would be as large for the naive evaluator in every other.
+        if name == "naive" or isinstance(reason, LimitError if name == "delta" else TooSlow):
+            raise blamed(reason) from None
+        prepared.declined[name] = str(reason)
+    return None
+
+
+def blamed(reason: Exception) -> Error:
     return Error(f"the query: {reason}".replace("the query: one run of it", "one run of the query"))
 
 
@@ -163,8 +199,8 @@ def _prepared_query(
         analysed: tuple[Select | None, Uncertainty | None] = (select, uncertainty)
         read_set = read_set_of(replace(reader, is_for_query=True), select, uncertainty, statement.bindings)
     except TooSlow as reason:
-        raise _blamed(reason) from None
-    except _UNSERVED as reason:
+        raise blamed(reason) from None
+    except UNSERVED as reason:
         analysed, read_set = (None, None), read_set_by_names(model, reach)
         declined = dict.fromkeys(("compiled", "delta"), str(reason))
     if scope is None:
@@ -211,14 +247,13 @@ def _prepared_query(
 
 def _evaluator(name: str, reader: Reader, prepared: PreparedQuery, answers: Answers, options: Options) -> Evaluator:
     variables, subgraph, statement = prepared.grounding.variables, prepared.subgraph, prepared.statement
-    context = Context(replace(reader, is_for_query=True), variables, statement.bindings, prepared.read_set)
+    context = prepared.context(reader)
     reader.control.report("planning")
     if name == "compiled":
         assert prepared.select is not None and prepared.uncertainty is not None
         if prepared.compiled is None:
-            numbering = Numbering(subgraph.graph.size, subgraph.local)
             prepared.compiled = compile_query(
-                context, numbering, prepared.select, prepared.uncertainty, answers.collations
+                context, prepared.numbering, prepared.select, prepared.uncertainty, answers.collations
             )
         rows = prepared.compiled.fixed_rows
         count = None if rows is None else len(rows[0])

@@ -89,6 +89,18 @@ class Coded:
         rank[sorted(used, key=values.__getitem__ if is_plain else lambda k: order_key(values[k]))] = range(len(used))
         return rank[self.codes]
 
+    def places(self, collation: "Collation") -> NDArray[np.int32]:
+        """Each row's place in the order of values, equal values having one place."""
+        keys = [collation.order(value) for value in self.values]
+        order = sorted(range(len(keys)), key=keys.__getitem__)
+        rank = np.empty(len(keys), np.int32)
+        rank[order] = np.cumsum([k > 0 and keys[order[k - 1]] < keys[code] for k, code in enumerate(order)])
+        return rank[self.codes]
+
+    @property
+    def is_null(self) -> NDArray[np.bool_]:
+        return np.array([value is None for value in self.values], bool)[self.codes]
+
     def equal_codes(self, collation: "Collation") -> NDArray[np.int32]:
         """Codes that are the same where DISTINCT takes the values to be."""
         if collation.name == "binary" and not {int, float} <= set(map(type, self.values)):

@@ -1,0 +1,179 @@
+#include "evaluation/bundle.h"
+
+#include "base/vector.h"
+
+#define EACH_WORD(w) for (int w = 0; w < PDB_WORDS; w++)
+#define EACH_WORLD(i) for (int i = 0; i < PDB_WORLDS; i++)
+#define EACH_INPUT(k, l, row) for (int32_t k = (l)->start[row]; k < (l)->start[(row) + 1]; k++)
+#define TERMS 16 /* chosen: about as many fetches from memory as can be under way at once */
+#define SPREAD(n) {(n) & 1, (n) >> 1 & 1, (n) >> 2 & 1, (n) >> 3}
+
+/* Four worlds' bits as doubles. */
+static const double spread[16][4] = {SPREAD(0),  SPREAD(1),  SPREAD(2),  SPREAD(3), SPREAD(4),  SPREAD(5),
+                                     SPREAD(6),  SPREAD(7),  SPREAD(8),  SPREAD(9), SPREAD(10), SPREAD(11),
+                                     SPREAD(12), SPREAD(13), SPREAD(14), SPREAD(15)};
+
+PDB_INLINE uint64_t word_of(const pdb_bundle *b, int32_t literal, int w) {
+    return b->truths[PDB_WORDS * (int64_t)(literal >> 1) + w] ^ -(uint64_t)(literal & 1);
+}
+
+PDB_INLINE uint64_t *truth_at(const pdb_bundle *b, int64_t gate) { return b->truths + PDB_WORDS * gate; }
+
+PDB_INLINE double *number_at(const pdb_bundle *b, int64_t gate) { return b->numbers + PDB_WORLDS * gate; }
+
+PDB_INLINE void load_input(const pdb_bundle *b, const pdb_layer *l, int32_t k, double *restrict out) {
+    const double coefficient = l->coefficient[k], *number = l->operand[k] < 0 ? NULL : number_at(b, l->operand[k]);
+    if (number) EACH_WORLD(i) out[i] = coefficient * number[i];
+    else EACH_WORLD(i) out[i] = coefficient;
+}
+
+PDB_INLINE void all(const pdb_bundle *b, const pdb_layer *l, int32_t row) {
+    uint64_t holds[PDB_WORDS];
+    EACH_WORD(w) holds[w] = ~(uint64_t)0;
+    EACH_INPUT(k, l, row) EACH_WORD(w) holds[w] &= word_of(b, l->literal[k], w);
+    memcpy(truth_at(b, l->first + row), holds, sizeof holds);
+}
+
+PDB_INLINE void compare(const pdb_bundle *b, const pdb_layer *l, int32_t row) {
+    double left[PDB_WORLDS], right[PDB_WORLDS];
+    load_input(b, l, l->start[row], left);
+    load_input(b, l, l->start[row] + 1, right);
+    EACH_WORD(w) {
+        const double *x = left + 64 * w, *y = right + 64 * w;
+        uint64_t holds = 0;
+        if (l->operation == PDB_LESS)
+            for (uint64_t i = 0; i < 64; i++) holds |= (uint64_t)(x[i] < y[i]) << i;
+        else
+            for (uint64_t i = 0; i < 64; i++) holds |= (uint64_t)(x[i] == y[i]) << i;
+        truth_at(b, l->first + row)[w] = holds;
+    }
+}
+
+PDB_INLINE void first(const pdb_bundle *b, const pdb_layer *l, int32_t row) {
+    int32_t before[PDB_WORLDS] = {0};
+    uint64_t open[PDB_WORDS];
+    EACH_WORD(w) open[w] = -(uint64_t)(l->end > 0);
+    EACH_INPUT(k, l, row) EACH_WORD(w) {
+        uint64_t coming = word_of(b, l->literal[k], w) & open[w], kept = 0;
+        for (int i = 0; i < 64 && coming >> i; i++) {
+            if (!(coming >> i & 1)) continue;
+            kept |= (uint64_t)(before[64 * w + i] >= l->skipped) << i;
+            open[w] &= ~((uint64_t)(++before[64 * w + i] == l->end) << i);
+        }
+        truth_at(b, l->first + k)[w] = kept;
+    }
+}
+
+/* Row 0 is reached in every world. A row is queued again whenever it is reached in more. */
+static void reach(const pdb_bundle *b, const pdb_layer *l) {
+    int32_t *queue = l->scratch, *is_queued = queue + l->rows;
+    memset(truth_at(b, l->first), 0, sizeof(uint64_t) * PDB_WORDS * (size_t)l->rows);
+    memset(l->scratch, 0, sizeof(int32_t) * 2 * (size_t)l->rows);
+    EACH_WORD(w) truth_at(b, l->first)[w] = ~(uint64_t)0;
+    for (int64_t head = 0, tail = 1; head < tail; head++) {
+        int32_t row = queue[head % l->rows];
+        is_queued[row] = 0;
+        EACH_INPUT(k, l, row) {
+            int32_t target = l->operand[k];
+            uint64_t *there = truth_at(b, l->first + target), grown = 0;
+            EACH_WORD(w) {
+                uint64_t more = truth_at(b, l->first + row)[w] & word_of(b, l->literal[k], w) & ~there[w];
+                there[w] |= more, grown |= more;
+            }
+            if (grown && !is_queued[target]) is_queued[queue[tail++ % l->rows] = target] = 1;
+        }
+    }
+}
+
+/* Takes a few terms at a time, and 32 worlds of them at a time, whose totals then stay in registers. */
+PDB_INLINE void sum_constants(const pdb_bundle *b, const pdb_layer *l, int32_t row, double *total) {
+    uint64_t bits[TERMS][PDB_WORDS];
+    EACH_WORLD(i) total[i] = 0;
+    for (int64_t k = l->start[row], end = l->start[row + 1]; k < end; k += TERMS) {
+        int n = end - k < TERMS ? (int)(end - k) : TERMS;
+        for (int t = 0; t < n; t++) EACH_WORD(w) bits[t][w] = word_of(b, l->literal[k + t], w);
+        for (int64_t t = k + n; t < end && t < k + n + TERMS; t++) PDB_PREFETCH(truth_at(b, l->literal[t] >> 1));
+        for (int i = 0; i < PDB_WORLDS; i += 32) {
+            pdb_lanes held[32 * sizeof(double) / sizeof(pdb_lanes)];
+            memcpy(held, total + i, sizeof held);
+            for (int t = 0; t < n; t++) {
+                uint64_t own = bits[t][i / 64] >> i % 64;
+                for (int j = 0; j < 8; j++)
+                    pdb_add_scaled((double *)held + 4 * j, spread[own >> 4 * j & 15], l->coefficient[k + t], 4);
+            }
+            memcpy(total + i, held, sizeof held);
+        }
+    }
+}
+
+PDB_INLINE int has_only_constants(const pdb_layer *l, int32_t row) {
+    EACH_INPUT(k, l, row) if (l->operand[k] >= 0) return 0;
+    return 1;
+}
+
+PDB_INLINE void sum(const pdb_bundle *b, const pdb_layer *l, int32_t row, double *out) {
+    double total[PDB_WORLDS] = {0}, error[PDB_WORLDS] = {0}, input[PDB_WORLDS];
+    EACH_INPUT(k, l, row) {
+        load_input(b, l, k, input);
+        EACH_WORD(w) {
+            uint64_t bits = word_of(b, l->literal[k], w);
+            double *own = input + 64 * w;
+            for (int n = 0; n < 16; n++) pdb_product(own + 4 * n, own + 4 * n, spread[bits >> 4 * n & 15], 4);
+        }
+        EACH_WORLD(i) { /* Knuth's two-sum */
+            double rounded = total[i] + input[i], added = rounded - total[i];
+            error[i] += (total[i] - (rounded - added)) + (input[i] - added);
+            total[i] = rounded;
+        }
+    }
+    EACH_WORLD(i) out[i] = total[i] + error[i];
+}
+
+PDB_INLINE void greatest(const pdb_bundle *b, const pdb_layer *l, int32_t row, double *out) {
+    double input[PDB_WORLDS];
+    EACH_WORLD(i) out[i] = -INFINITY;
+    EACH_INPUT(k, l, row) {
+        load_input(b, l, k, input);
+        EACH_WORLD(i) if (word_of(b, l->literal[k], i / 64) >> i % 64 & 1 && input[i] > out[i]) out[i] = input[i];
+    }
+    EACH_WORLD(i) out[i] = out[i] == -INFINITY ? 0 : out[i];
+}
+
+/* Whole numbers are below 2**53, so they convert exactly. */
+PDB_INLINE void arithmetic(const pdb_bundle *b, const pdb_layer *l, int32_t row, double *out) {
+    double left[PDB_WORLDS], right[PDB_WORLDS];
+    load_input(b, l, l->start[row], left);
+    load_input(b, l, l->start[row] + 1, right);
+    if (l->operation == PDB_PRODUCT) EACH_WORLD(i) out[i] = left[i] * right[i];
+    else if (l->operation == PDB_QUOTIENT) EACH_WORLD(i) out[i] = right[i] != 0 ? left[i] / right[i] : 0;
+    else EACH_WORLD(i) out[i] = right[i] != 0 ? (double)((int64_t)left[i] / (int64_t)right[i]) : 0;
+}
+
+PDB_INLINE void evaluate(const pdb_bundle *b, const pdb_layer *l, int *overflows) {
+    int may_round = !b->compensates || l->operation == PDB_ONE_OF;
+    for (int32_t row = 0; row < l->rows; row++) {
+        if (l->operation == PDB_ALL) all(b, l, row);
+        else if (l->operation == PDB_FIRST) first(b, l, row);
+        else if (l->operation < PDB_SUM) compare(b, l, row);
+        else {
+            double *out = number_at(b, l->first + row);
+            if (l->operation == PDB_GREATEST) greatest(b, l, row, out);
+            else if (l->operation > PDB_GREATEST) arithmetic(b, l, row, out);
+            else if (may_round && has_only_constants(l, row)) sum_constants(b, l, row, out);
+            else sum(b, l, row, out);
+            int64_t is_infinite = 0;
+            EACH_WORLD(i) is_infinite |= out[i] - out[i] != 0;
+            *overflows |= is_infinite != 0;
+        }
+    }
+}
+
+PDB_DISPATCH(pdb_evaluate_rows, evaluate, b->use_avx2 && pdb_has_avx2(),
+             (const pdb_bundle *b, const pdb_layer *l, int *overflows), (b, l, overflows))
+
+int pdb_evaluate_layer(const pdb_bundle *b, const pdb_layer *l) {
+    int overflows = 0;
+    if (l->operation == PDB_REACH) reach(b, l);
+    else pdb_evaluate_rows(b, l, &overflows);
+    return !overflows;
+}

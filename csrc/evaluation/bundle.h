@@ -1,0 +1,47 @@
+/* Evaluates layers of gates in a bundle of worlds at once: a world is one bit of a truth, and one double of a number.
+   The arrays are described in pdbsqlite/_graph/layers.py. */
+#ifndef PDB_BUNDLE_H
+#define PDB_BUNDLE_H
+
+#include "base/base.h"
+
+#define PDB_WORDS 4 /* one AVX2 register */
+#define PDB_WORLDS (64 * PDB_WORDS)
+
+enum {
+    PDB_ALL,
+    PDB_LESS,
+    PDB_EQUAL,
+    PDB_FIRST,
+    PDB_REACH,
+    PDB_SUM,
+    PDB_ONE_OF,
+    PDB_GREATEST,
+    PDB_PRODUCT,
+    PDB_QUOTIENT,
+    PDB_WHOLE_QUOTIENT
+};
+
+typedef struct {
+    uint64_t *truths;
+    double *numbers;
+    int use_avx2;
+    int compensates; /* whether sums keep their rounding errors, as SQLite's do */
+} pdb_bundle;
+
+typedef struct {
+    int32_t operation, first, rows;
+    const int32_t *start, *literal, *operand;
+    const double *coefficient;
+    int64_t skipped, end;
+    int32_t *scratch; /* two for each row of PDB_REACH */
+} pdb_layer;
+
+/* Truth 1 + k is that the variable whose leaves hold k has that leaf's value. `rest` is the mass of its other values. */
+void pdb_draw_leaves(const pdb_bundle *bundle, int32_t variables, const int32_t *start, const double *mass,
+                     const double *rest, pdb_random seed);
+
+/* Returns whether all the numbers that it made are finite. */
+int pdb_evaluate_layer(const pdb_bundle *bundle, const pdb_layer *layer);
+
+#endif

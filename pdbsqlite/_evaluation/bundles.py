@@ -1,0 +1,69 @@
+"""Draws bundles of independent worlds, and evaluates a layered lineage in all the worlds of one at once."""
+
+import os
+
+import numpy as np
+
+from pdbsqlite._control import Control
+from pdbsqlite._errors import Error
+from pdbsqlite._graph.independent import Masses
+from pdbsqlite._graph.layers import CONSTANT, Operation
+from pdbsqlite._graph.ragged import Array, Flags, Reals, where
+from pdbsqlite._lineage.layered import Layered
+from pdbsqlite._native.bundle import WORLDS, NativeBundle
+
+
+class Bundle:
+    """Serves one thread."""
+
+    def __init__(self, lineage: Layered, masses: Masses, control: Control) -> None:
+        self._lineage, self._masses, self._control = lineage, masses, control
+        layers = lineage.layers.layers
+        # Rounding only matters to a sum of reals that is compared with something.
+        compensates = any(own.operation in (Operation.LESS, Operation.EQUAL) for own in layers) and any(
+            own.operation == Operation.SUM and (own.coefficient % 1).any() for own in layers
+        )
+        use_avx2 = not os.environ.get("PDBSQLITE_PORTABLE")
+        self._native = NativeBundle(lineage.layers.truths, lineage.layers.numbers, use_avx2, compensates)
+
+    def draw(self, seed: int, rarer_than: float = 0) -> None:
+        """Each value that is rarer than that is then put into one of the worlds."""
+        leaves = self._masses.leaves
+        self._native.draw(leaves.start, leaves.data, self._masses.rest, seed)
+        if rarer_than:
+            self._force(rarer_than)
+        for layer in self._lineage.layers.layers:
+            self._control.check()
+            if not self._native.evaluate(layer):
+                raise Error(
+                    "the query's arithmetic overflows in some world; evaluator naive shows what SQLite makes of it"
+                )
+
+    def _force(self, rarer_than: float) -> None:
+        leaves, rest = self._masses.leaves, self._masses.rest
+        rare_leaves, rare_rests = (where((own > 0) & (own < rarer_than)) for own in (leaves.data, rest))
+        variable = np.append(leaves.owners[rare_leaves], rare_rests)
+        world = np.arange(len(variable)) % WORLDS
+        word, bit = world // 64, np.uint64(1) << (world % 64).astype(np.uint64)
+        truths, taken = self._native.truths[1 : 1 + len(leaves.data)], np.zeros((len(rest), WORLDS // 64), np.uint64)
+        np.bitwise_or.at(taken, (variable, word), bit)
+        truths &= ~taken[leaves.owners]
+        truths[rare_leaves, word[: len(rare_leaves)]] |= bit[: len(rare_leaves)]
+
+    def _present(self) -> Array:
+        present = self._lineage.present
+        return np.asarray(self._native.truths[present >> 1] ^ -(present & 1).astype(np.uint64)[:, None])
+
+    def counts(self, worlds: int) -> Array:
+        """In how many of the first worlds each answer row is present."""
+        mask = np.packbits(np.arange(WORLDS) < worlds, bitorder="little").view("<u8")
+        return np.asarray(np.bitwise_count(self._present() & mask).sum(1, dtype=np.int64))
+
+    def numbers(self, worlds: int) -> Reals:
+        """Each group's number in the first worlds, or NaN."""
+        measured = self._lineage.measured
+        assert measured is not None
+        is_present: Flags = np.unpackbits(self._present().astype("<u8").view(np.uint8), 1, bitorder="little").view(bool)
+        found, varies = np.repeat(measured.constant[:, None], worlds, 1), measured.gate != CONSTANT
+        found[varies] = self._native.numbers[measured.gate[varies], :worlds]
+        return np.where(is_present[:, :worlds], found, np.nan)

@@ -1,0 +1,84 @@
+"""Exact chances of a layered lineage's truths over independent variables, wherever a gate's inputs share none.
+
+P(all) is then a product. A gate's *support* is the variables that it reads.
+"""
+
+import numpy as np
+
+from pdbsqlite._control import Control
+from pdbsqlite._graph.independent import Masses
+from pdbsqlite._graph.layers import Layer, Layers, Operation
+from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, Reals, chain, flags_of, ints, number, where
+from pdbsqlite._native.bundle import rank_chances
+
+_MOST_SUPPORT = 30_000_000  # variables gathered for one layer; chosen to bound memory
+_MOST_RANKING = 500_000_000  # rows times their LIMIT: about half a second
+
+
+class Chances:
+    """`of[literal]` is NaN where it is not known. A literal and its opposite are each accurate when tiny."""
+
+    def __init__(self, layers: Layers, masses: Masses, control: Control) -> None:
+        self._masses, self._leaves = masses, len(masses.leaves.data)
+        self.of = np.full(2 * layers.truths, np.nan)
+        self._pairs = self.of.reshape(-1, 2)
+        self._pairs[0] = 0, 1
+        mass, variable = masses.leaves.data, masses.leaves.owners
+        others = masses.rest[variable] + np.maximum(masses.leaves.sums(mass)[variable] - mass, 0)
+        self._pairs[1 : 1 + self._leaves] = np.stack([mass, others], 1)
+        # Supports are stretches of `_read`. The length -1 is for one that is not kept.
+        self._read, self._start, self._length = variable, np.arange(layers.truths) - 1, np.full(layers.truths, -1)
+        self._start[0], self._length[0], self._length[1 : 1 + self._leaves] = 0, 0, 1
+        for layer in layers.layers:
+            control.check()
+            if layer.operation == Operation.ALL:
+                self._all(layer)
+            elif layer.operation == Operation.FIRST and layer.end * len(layer) <= _MOST_RANKING:
+                self._first(layer)
+
+    def is_leaf(self, literals: Array) -> Flags:
+        return np.asarray((literals > 1) & (literals < 2 * (1 + self._leaves)))
+
+    def blocks(self, owner: Ints, literals: Array, joins: Flags) -> tuple[Ints, Ints]:
+        """Numbers each owner's inputs, giving one number to the leaves of a variable that `joins` marks."""
+        key = np.arange(len(literals)) + len(self._masses.rest)
+        key[joins] = self._read[(literals[joins] >> 1) - 1]
+        return number([owner, key], len(owner))
+
+    def supports(self, owner: Ints, literals: Array, count: int) -> tuple[Flags, Ragged]:
+        """The owners whose literals are known and share no variable, and each one's support. Owners come in order."""
+        gate = literals >> 1
+        is_sound = ~flags_of(owner[self._length[gate] < 0], count)
+        is_sound &= self._length[gate[is_sound[owner]]].sum() <= _MOST_SUPPORT
+        places = Ragged.counting(self._length[gate] * is_sound[owner], self._start[gate])
+        reader, variable = owner[places.owners], self._read[places.data]
+        sizes = np.bincount(reader, minlength=count)
+        is_sound &= np.bincount(reader[number([reader, variable], len(reader))[1]], minlength=count) == sizes
+        return is_sound, Ragged.of(sizes, variable)
+
+    def _all(self, layer: Layer) -> None:
+        """Negated leaves of one variable are a block: P(none of them) = 1 - their sum."""
+        owner, literals, masses = layer.literals.owners, layer.literals.data, self._masses
+        joins = self.is_leaf(literals) & (literals & 1 == 1)
+        block, first = self.blocks(owner, literals, joins)
+        holds, fails = self.of[literals[first]], np.bincount(block, self.of[literals ^ 1], len(first))
+        sizes = np.bincount(block, minlength=len(first))
+        several = where(sizes > 1)
+        variable = self._read[(literals[first[several]] >> 1) - 1]
+        is_whole = sizes[several] == masses.leaves.lengths[variable]
+        holds[several] = np.where(is_whole, masses.rest[variable], np.maximum(1 - fails[several], 0))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = np.bincount(owner[first], np.where(fails < 0.5, np.log1p(-fails), np.log(holds)), len(layer))
+        is_sound, supports = self.supports(owner[first], literals[first], len(layer))
+        self._pairs[layer.gates] = np.where(is_sound[:, None], np.stack([np.exp(logs), 0 - np.expm1(logs)], 1), np.nan)
+        self._start[layer.gates] = len(self._read) + supports.start[:-1]
+        self._length[layer.gates] = np.where(is_sound, supports.lengths, -1)
+        self._read = chain([self._read, supports.data])
+
+    def _first(self, layer: Layer) -> None:
+        """The supports would be quadratic, so what reads these gates is left to sampling, unless it is a sum."""
+        owner, literals = layer.literals.owners, layer.literals.data
+        is_sound = self.supports(owner, literals, len(layer.literals))[0][owner]
+        inputs: Reals = np.nan_to_num(np.stack([self.of[literals], self.of[literals ^ 1]], 1))
+        chance = rank_chances(ints(layer.literals.start), inputs, layer.skipped, layer.end)
+        self._pairs[layer.gates] = np.where(is_sound[:, None], np.stack([chance, 1 - chance], 1), np.nan)

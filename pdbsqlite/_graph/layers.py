@@ -1,0 +1,119 @@
+"""Lineage in which any gate may feed any other. A *layer* is gates of one operation that read only earlier layers.
+
+A gate is a truth or a number. A *literal* is twice a truth's gate, plus one to negate it. Truth 0 never holds, and the
+*leaves* that follow it each say that a variable has some value.
+"""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+
+from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, Reals, flags_of, ints, where
+
+FALSE, TRUE = 0, 1
+CONSTANT = -1  # an operand that stands for 1
+
+
+class Operation(IntEnum):
+    """An input has a literal and a value, which is its coefficient times its operand. In the order of bundle.h."""
+
+    ALL = 0  # of the literals hold
+    LESS = 1  # of two values
+    EQUAL = 2
+    FIRST = 3  # a gate for each input: its literal holds, after `skipped` to `end` - 1 others of the row
+    REACH = 4  # from row 0, along the inputs whose literals hold; their operands are rows
+    SUM = 5  # of the values whose literals hold
+    ONE_OF = 6  # the same, where at most one does
+    GREATEST = 7  # of those values, or 0
+    PRODUCT = 8
+    QUOTIENT = 9  # 0 where the divisor is
+    WHOLE_QUOTIENT = 10
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Layer:
+    operation: Operation
+    first: int  # gate
+    literals: Ragged  # row -> inputs
+    operand: Ints
+    coefficient: Reals
+    skipped: int = 0
+    end: int = 0
+
+    def __len__(self) -> int:
+        return len(self.literals.data if self.operation == Operation.FIRST else self.literals)
+
+    @property
+    def gates(self) -> slice:
+        return slice(self.first, self.first + len(self))
+
+    @property
+    def makes_numbers(self) -> bool:
+        return self.operation >= Operation.SUM
+
+    @property
+    def reads_numbers(self) -> bool:
+        return self.makes_numbers or self.operation in (Operation.LESS, Operation.EQUAL)
+
+    def only(self, gates: Flags) -> "Layer":
+        """Gates that depend on each other stay together."""
+        if gates.all() or self.operation in (Operation.FIRST, Operation.REACH):
+            return self
+        inputs = self.literals.positions(where(gates))
+        literals, at = inputs.holding(self.literals.data[inputs.data]), inputs.data if self.reads_numbers else slice(0)
+        return replace(self, literals=literals, operand=self.operand[at], coefficient=self.coefficient[at])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Layers:
+    """Truths and numbers are each numbered from 0."""
+
+    variables: Ints  # those that have leaves
+    leaves: Ragged  # each of them -> its leaves' values
+    layers: list[Layer]
+    truths: int
+    numbers: int
+
+
+def pruned(settings: Ragged, layers: list[Layer], literals: Ints, numbers: Ints) -> tuple[Layers, Ints, Ints]:
+    """What some literals and numbers need, and what they are called there.
+
+    All the gates given share one numbering, in which the leaves are the values in `settings` of every variable.
+    """
+    leaves = slice(1, 1 + len(settings.data))
+    is_live = flags_of(literals >> 1, layers[-1].gates.stop if layers else leaves.stop)
+    is_live[0] = is_live[numbers[numbers >= 0]] = True
+    is_number, kept = np.zeros(len(is_live), bool), []
+    for layer in reversed(layers):
+        if is_live[layer.gates].any():
+            kept.append(own := layer.only(is_live[layer.gates]))
+            is_live[layer.gates] |= own is layer
+            is_live[own.literals.data >> 1], is_number[layer.gates] = True, layer.makes_numbers
+            is_live[own.operand[(own.operand >= 0) & own.reads_numbers]] = True
+    truth, number = (np.cumsum(own, dtype=np.int32) - own for own in (is_live & ~is_number, is_live & is_number))
+
+    def literal_of(old: Array) -> Ints:
+        return ints(2 * truth[old >> 1] + (old & 1))
+
+    def number_of(old: Array) -> Ints:
+        return ints(np.where(old < 0, CONSTANT, number[old]))
+
+    renumbered = [
+        replace(
+            layer,
+            first=int((number if layer.makes_numbers else truth)[layer.first]),
+            literals=layer.literals.holding(literal_of(layer.literals.data)),
+            operand=number_of(layer.operand) if layer.reads_numbers else layer.operand,
+        )
+        for layer in reversed(kept)
+    ]
+    counts = settings.sums(is_live[leaves])
+    found = Layers(
+        variables=where(counts > 0),
+        leaves=Ragged.of(ints(counts[counts > 0]), settings.data[is_live[leaves]]),
+        layers=renumbered,
+        truths=int((is_live & ~is_number).sum()),
+        numbers=int((is_live & is_number).sum()),
+    )
+    return found, literal_of(literals), number_of(numbers)

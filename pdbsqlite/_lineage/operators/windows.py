@@ -1,0 +1,60 @@
+"""Window functions with the default frame: from a partition's first row to the last that ties with this one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pdbsqlite._analysis.render import signature
+from pdbsqlite._analysis.syntax import Expr
+from pdbsqlite._errors import Declined
+from pdbsqlite._graph.ragged import Ragged, number
+from pdbsqlite._lineage.builder import always
+from pdbsqlite._lineage.numbers import Numbers, added, ones
+from pdbsqlite._lineage.operators.aggregates import Members, aggregate_inputs, aggregated_over, counted
+from pdbsqlite._lineage.operators.candidates import equal_rows
+from pdbsqlite._lineage.operators.compilation import Compilation
+from pdbsqlite._lineage.operators.frames import Frame
+from pdbsqlite._lineage.operators.ordering import sort_key, sorted_by
+
+_MOST_TERMS = 2_000_000  # chosen; running totals take a term for each pair of a row and a later value of the order
+
+
+def windowed(compilation: Compilation, frame: Frame, outputs: list[Expr]) -> Frame:
+    calls = {signature(node): node for expr in outputs for node in expr.walk() if node.clause("window")}
+    values = [_window(compilation, frame, call) for call in calls.values()]
+    return Frame(replace(frame.rows, columns=[*frame.rows.columns, *values]), [*frame.names, *calls])
+
+
+def _window(compilation: Compilation, frame: Frame, call: Expr) -> Numbers:
+    """Rows that tie are *peers*. Each set of peers is a group, whose members are the rows of its frame."""
+    window, builder = call.clause("window"), compilation.builder
+    function = compilation.context.reader.schema.function(call.op, len(call.arguments))
+    assert window is not None
+    if window.parts[-1] != ")" or function is None or function.is_own:
+        raise Declined("it has a window with a frame or a function of its own")
+    keys, clause = window.arguments, window.clause("order")
+    partition, _ = equal_rows(
+        frame.rows.binding, list(map(frame.certain, keys)), list(map(compilation.collation_of, keys))
+    )
+    places = [partition] + [
+        sort_key(frame.certain(term.children[0]), compilation.collation_of(term.children[0]), term)
+        for term in (clause.children if clause else [])
+    ]
+    order = sorted_by(places, len(frame))
+    peers, first = number([own[order] for own in places], len(frame))
+    is_rank = call.op == "rank" or (call.op == "row_number" and len(first) == len(frame))
+    begin = np.searchsorted(partition[order], partition[order][first])
+    lengths = (first if is_rank else np.append(first[1:], len(frame))[: len(first)]) - begin
+    if lengths.sum() > _MOST_TERMS:
+        raise Declined("its windows hold too many rows")
+    pairs = Ragged.counting(lengths, begin)
+    taken = replace(frame, rows=frame.rows.take(order[pairs.data]))
+    members = Members(pairs.owners, taken.rows.present, builder.any_of(pairs.owners, taken.rows.present, len(first)))
+    if is_rank:
+        found = added(builder, counted(builder, members), ones(len(first)))
+    else:
+        aggregate_inputs(call)  # declines the other functions
+        found = aggregated_over(compilation, taken, members, call)
+        if found.defined is members.has_any:  # no member is NULL or filtered out, and a row is in its own frame
+            found = replace(found, defined=always(len(found)))
+    return found.take(peers[np.argsort(order)])

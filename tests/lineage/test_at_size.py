@@ -1,0 +1,171 @@
+"""Layered lineage on thousands of rows, against closed forms."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+import pytest
+from worlds import Z
+
+import pdbsqlite
+
+ROWS = 3000
+
+
+@pytest.fixture
+def sales(db):
+    """Thirty shops. Gives each sale's chance and amount."""
+    rng = np.random.default_rng(0)
+    chance, amount = rng.uniform(0.05, 0.95, ROWS), rng.lognormal(3, 1, ROWS)
+    db.execute("CREATE TABLE sale(id INTEGER PRIMARY KEY, shop INT, amount REAL, p REAL)")
+    db.executemany(
+        "INSERT INTO sale VALUES (?, ?, ?, ?)", zip(range(ROWS), [*range(30)] * 100, amount.tolist(), chance.tolist())
+    )
+    pdbsqlite.uncertain_rows(db, "sale", "p")
+    return chance, amount
+
+
+def test_a_sum_has_an_exact_mean_and_deviation(db, sales):
+    chance, amount = sales
+    (row,) = pdbsqlite.expectations(db, "SELECT sum(amount) / 4 + 1 FROM sale")
+    assert (row.probability, row.stderr) == (1, 0)
+    assert row.mean == pytest.approx(chance @ amount / 4 + 1, rel=1e-12)
+    assert row.stddev == pytest.approx(math.sqrt(chance * (1 - chance) @ amount**2) / 4, rel=1e-12)
+
+
+def test_quantiles_are_those_of_the_binomial(db):
+    db.execute("CREATE TABLE coin(x)")
+    db.executemany("INSERT INTO coin VALUES (?)", [(1,)] * 20_000)
+    pdbsqlite.uncertain_rows(db, "coin", 0.5)
+    (row,) = pdbsqlite.expectations(db, "SELECT count(*) FROM coin")
+    normal = NormalDist(10_000, math.sqrt(5000))
+    error = math.sqrt(0.025 * 0.975 / 4096) / normal.pdf(normal.inv_cdf(0.025))
+    assert abs(row.low - normal.inv_cdf(0.025)) <= Z * error + 1
+    assert abs(row.high - normal.inv_cdf(0.975)) <= Z * error + 1
+
+
+def test_a_mean_is_over_the_worlds_that_have_its_group(db, sales):
+    chance, amount = sales
+    found = pdbsqlite.expectations(db, "SELECT shop, sum(amount) FROM sale WHERE id < 450 GROUP BY shop")
+    db.execute("UPDATE sale SET p = p * 1e-30")
+    rare = pdbsqlite.expectations(db, "SELECT shop, sum(amount) FROM sale WHERE id < 450 GROUP BY shop")
+    assert len(found) == 30
+    for row in found:
+        p, x = chance[row.value : 450 : 30], amount[row.value : 450 : 30]
+        assert row.probability == pytest.approx(1 - np.prod(1 - p), rel=1e-12)
+        assert row.mean == pytest.approx(p @ x / row.probability, rel=1e-12)
+    assert len(rare) == 30
+    for row in rare:  # never drawn, and then just one sale is there
+        p, x = chance[row.value : 450 : 30], amount[row.value : 450 : 30]
+        assert row.probability / 1e-30 == pytest.approx(p.sum(), rel=1e-9)
+        assert row.mean == pytest.approx(p @ x / p.sum(), rel=1e-9)
+        assert row.stddev == pytest.approx(math.sqrt(p @ (x - row.mean) ** 2 / p.sum()), rel=1e-9)
+        assert (row.stderr, row.low, row.high) == (0, None, None)
+
+
+def test_the_top_ten_and_the_greatest_are_exact(db, sales):
+    chance, amount = sales
+    ahead, truth, greatest = np.eye(10)[0], {}, 0
+    for k in np.argsort(-amount).tolist():
+        truth[k], greatest = chance[k] * ahead.sum(), greatest + chance[k] * ahead[0] * amount[k]
+        ahead = ahead * (1 - chance[k]) + np.append(0, ahead[:-1]) * chance[k]
+    top = pdbsqlite.marginals(db, "SELECT id FROM sale ORDER BY amount DESC LIMIT 10")
+    assert sum(row.probability for row in top) == pytest.approx(10)
+    assert all(row.stderr == 0 and row.probability == pytest.approx(truth[row.value]) for row in top)
+    (row,) = pdbsqlite.expectations(db, "SELECT max(amount) FROM sale")
+    assert (row.mean, row.stderr) == (pytest.approx(greatest), 0)
+
+
+def test_a_running_total_has_an_exact_mean(db, sales):
+    found = pdbsqlite.expectations(db, "SELECT shop, sum(sum(amount)) OVER (ORDER BY shop) FROM sale GROUP BY shop")
+    truth = (sales[0] * sales[1]).reshape(100, 30).sum(0).cumsum()
+    assert len(found) == 30
+    assert all(row.stderr == 0 and row.mean == pytest.approx(truth[row.value]) for row in found)
+
+
+@pytest.mark.parametrize(
+    ("operator", "truth"),
+    [("UNION ALL", 2e-20), ("UNION", 2e-20), ("EXCEPT", 1e-20), ("INTERSECT", 1e-40)],
+)
+def test_set_operations_are_exact_however_rare_their_rows(db, operator, truth):
+    for table in ("north", "south"):
+        db.execute(f"CREATE TABLE {table}(part)")
+        db.executemany(f"INSERT INTO {table} VALUES (?)", zip(range(500)))
+        pdbsqlite.uncertain_rows(db, table, "1e-20")
+    found = pdbsqlite.marginals(db, f"SELECT part FROM north {operator} SELECT part FROM south")
+    assert [(row.probability / truth, row.stderr) for row in found] == [(pytest.approx(1), 0)] * 500
+
+
+def test_reachability_along_a_ladder(db):
+    """Two edges lead from each node to the next, and one back."""
+    db.execute("CREATE TABLE edge(a INT, b INT)")
+    db.executemany(
+        "INSERT INTO edge VALUES (?, ?)", [pair for k in range(60) for pair in ((k, k + 1), (k, k + 1), (k + 1, k))]
+    )
+    pdbsqlite.uncertain_rows(db, "edge", 0.9)
+    found = pdbsqlite.marginals(
+        db, "WITH RECURSIVE r(n) AS (SELECT 0 UNION SELECT b FROM r JOIN edge ON a = n) SELECT n FROM r"
+    )
+    assert len(found) == 61
+    assert all(abs(row.probability - 0.99**row.value) <= Z * row.stderr <= Z * 0.01 for row in found)
+
+
+def test_sums_of_reals_compare_as_sqlite_s_do(db):
+    """Added in turn, ten times 0.1 falls short of 1."""
+    db.execute("CREATE TABLE tip(jar, amount)")
+    db.executemany("INSERT INTO tip VALUES (?, 0.1)", zip([*range(2000)] * 10))
+    query = "SELECT jar FROM tip GROUP BY jar HAVING sum(amount) >= 1"
+    assert len(db.execute(query).fetchall()) == 2000
+    pdbsqlite.uncertain_rows(db, "tip", 0.9)
+    found = pdbsqlite.marginals(db, query)
+    assert len(found) == 2000
+    assert all(abs(row.probability - 0.9**10) <= Z * row.stderr for row in found)
+
+
+def test_a_sampled_mean_allows_for_a_rare_value_that_no_world_held(db, sales):
+    db.execute("INSERT INTO sale VALUES (-1, 0, 1e12, 1e-7)")
+    with pytest.warns(pdbsqlite.ConvergenceWarning, match="limit of 0.3 seconds"):
+        (row,) = pdbsqlite.expectations(db, "SELECT avg(amount) FROM sale", seconds=0.3)
+    assert row.stderr > 1e12 * 1e-7 / sales[0].sum() / 2
+
+
+NESTED = "SELECT shop, avg(amount) FROM sale WHERE amount > (SELECT avg(amount) FROM sale) GROUP BY shop"
+
+
+def test_threads_and_processors_change_nothing(db, sales, monkeypatch):
+    first = list(pdbsqlite.expectations(db, NESTED, samples=1000, threads=1))
+    assert max(row.ess for row in first) == 1000
+    assert list(pdbsqlite.expectations(db, NESTED, samples=1000, threads=3)) == first
+    assert list(pdbsqlite.expectations(db, NESTED, samples=1000, seed=1)) != first
+    monkeypatch.setenv("PDBSQLITE_PORTABLE", "1")
+    assert list(pdbsqlite.expectations(db, NESTED, samples=1000)) == first
+
+
+def test_a_nested_query_agrees_with_running_it_in_every_world(db, sales):
+    naive = {
+        row.value: row for row in pdbsqlite.expectations(db, NESTED, samples=200, evaluator="naive", sampler="gibbs")
+    }
+    found = pdbsqlite.expectations(db, NESTED)
+    assert len(found) == 30
+    for row in found:
+        assert row.stderr <= 0.01 * row.stddev
+        assert abs(row.mean - naive[row.value].mean) <= Z * math.hypot(row.stderr, naive[row.value].stderr)
+
+
+def test_explain_says_what_is_exact_and_why_layers_do_not_serve(db, sales):
+    assert "sampler: exact" in pdbsqlite.explain(db, "SELECT id FROM sale ORDER BY amount LIMIT 3")
+    assert "sampler: independent" in pdbsqlite.explain(
+        db, "SELECT id FROM sale WHERE amount > (SELECT avg(amount) FROM sale)"
+    )
+    tied = "SELECT a.id FROM sale a JOIN sale b ON b.id = a.id + 1 ORDER BY a.shop LIMIT 3"
+    assert "leaves tied" in pdbsqlite.explain(db, tied)
+
+
+def test_estimates_improve_and_limits_hold(db, sales):
+    query = "SELECT id FROM sale WHERE amount > (SELECT avg(amount) FROM sale)"
+    errors = [max(row.stderr for row in found) for found in pdbsqlite.iter_marginals(db, query)]
+    assert len(errors) > 1
+    assert errors == sorted(errors, reverse=True)
+    assert errors[-1] <= 0.01
+    with pytest.raises(pdbsqlite.Error, match="max_rows"):
+        pdbsqlite.marginals(db, query, max_rows=5)
