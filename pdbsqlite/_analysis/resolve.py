@@ -9,7 +9,7 @@ from itertools import count
 from pdbsqlite._analysis.depth import within_stack
 from pdbsqlite._analysis.render import render_select
 from pdbsqlite._analysis.syntax import Common, Core, Expr, Select, Source, conjuncts, literal, parenthesised, phrase
-from pdbsqlite._analysis.typing_rules import result_types, type_of
+from pdbsqlite._analysis.typing_rules import recursive_types, result_types
 from pdbsqlite._errors import Declined
 from pdbsqlite._sql.quoting import fold, quote_text
 from pdbsqlite._sql.schema import ROWID_NAMES, Column, Relation, Schema
@@ -138,7 +138,7 @@ class _Resolver:
             visible = _Visible(name, list(zip(names, map(_as_value, inner.outputs))))
         else:
             if source.select is not None:
-                source.columns = [Column(f"c{k}", kind) for k, kind in enumerate(self._types(source))]
+                _give_columns(source, source.select)
             core.sources.append(source)
             visible = _visible(name, source, names)
         conditions = source.on if item.join == "left" else core.where
@@ -151,16 +151,6 @@ class _Resolver:
             visible.merged.add(own)
         scope.items.append(visible)
         return conditions
-
-    @staticmethod
-    def _types(source: Source) -> list[Type]:
-        assert source.select is not None
-        if source.recursion is None:
-            return result_types(source.select)
-        first = source.select.cores[0].outputs
-        if any(type_of(expr) != Type() for expr in first):
-            raise Declined("it has a recursive table")
-        return [Type(None, "binary")] * len(first)
 
     def _bind(self, item: Source, source: Source, scope: _Scope, context: _Context) -> list[str]:
         """Says in `source` what the item reads, and returns the names of its columns."""
@@ -213,6 +203,15 @@ class _Resolver:
             if function is not None and function.kind != "s":
                 resolved.kind, resolved.op = "aggregate", f"own {expr.op}" if function.is_own else expr.op
         return resolved
+
+
+def _give_columns(source: Source, select: Select) -> None:
+    """A recursive table's use within itself has the same types, which are only known now."""
+    types = result_types(select) if source.recursion is None else recursive_types(select)
+    source.columns = [Column(f"c{k}", kind) for k, kind in enumerate(types)]
+    for expr in select.columns() if source.recursion else ():
+        if expr.source and expr.column and expr.source.recursion == source.recursion:
+            expr.source.columns, expr.column = source.columns, source.columns[int(expr.column.name[1:])]
 
 
 def _visible(name: str | None, source: Source, names: list[str]) -> _Visible:

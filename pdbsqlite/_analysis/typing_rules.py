@@ -2,6 +2,7 @@
 
 from pdbsqlite._analysis.syntax import Expr, Select
 from pdbsqlite._errors import Declined
+from pdbsqlite._sql.tokens import tokenize
 from pdbsqlite._sql.values import Type, affinity_of
 
 
@@ -50,3 +51,29 @@ def result_types(select: Select) -> list[Type]:
         # SQLite leaves it open which arm's type such a column has.
         raise Declined("the arms of a compound subquery differ in affinity or collation")
     return types[0]
+
+
+def recursive_types(select: Select) -> list[Type]:
+    """First rows without an affinity take the step's, or BLOB if they could be of the other class of value."""
+    first, *steps = select.cores
+    arms = {tuple(map(_affinity, core.outputs)) for core in steps}
+    affinities = arms.pop()
+    if arms or any(type_of(expr) != Type() for expr in first.outputs):
+        raise Declined("it has a recursive table")
+    types = []
+    for place, affinity in enumerate(affinities):
+        if affinity not in (None, "BLOB"):
+            seeds = [row[place].bare for row in first.rows or [first.outputs]]
+            classes = {_class_of(seed) for seed in seeds}
+            if None in classes or len(classes) > 1 or len(steps) > 1:
+                raise Declined("it has a recursive table")
+            affinity = affinity if classes == {"string" if affinity == "TEXT" else "number"} else "BLOB"
+        types.append(Type(affinity, "binary"))
+    return types
+
+
+def _class_of(expr: Expr) -> str | None:
+    if expr.kind != "literal":
+        return None
+    kind = tokenize(str(expr.parts[0]))[0].kind
+    return kind if kind in ("number", "string", "parameter") else None

@@ -5,6 +5,7 @@ import numpy as np
 from pdbsqlite._estimation.allotment import UNSEEN, shortfall
 from pdbsqlite._estimation.diagnostics import standard_error
 from pdbsqlite._evaluation.bundles import Bundle
+from pdbsqlite._graph.independent import Masses
 from pdbsqlite._graph.ragged import Array, Flags, Reals
 from pdbsqlite._native.bundle import WORLDS
 
@@ -26,7 +27,12 @@ class RowEstimator:
 
     @property
     def needs_samples(self) -> bool:
-        return bool(self._is_sampled.any())
+        return not self.is_exact
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether every `stderr` will be 0."""
+        return not self._is_sampled.any()
 
     @property
     def description(self) -> str:
@@ -44,7 +50,7 @@ class RowEstimator:
         self._counts += seen
         self.worlds += worlds
 
-    def probe(self, bundle: Bundle, seed: int, worlds: float) -> None:
+    def probe(self, bundle: Bundle, masses: Masses, seed: int, worlds: float) -> None:
         """Looks for what so many worlds could miss."""
 
     def statistics(self) -> dict[str, Reals]:
@@ -75,6 +81,10 @@ class GroupEstimator(RowEstimator):
     @property
     def needs_samples(self) -> bool:
         return bool(self._is_sampled.any() or (self._exact_stddev[self._exact > 0] != 0).any())
+
+    @property
+    def is_exact(self) -> bool:
+        return not self._mean_is_sampled.any()
 
     @property
     def description(self) -> str:
@@ -111,12 +121,12 @@ class GroupEstimator(RowEstimator):
         self._squares += (((offsets - mean[:, None]) * is_present) ** 2).sum(1) + step**2 * before * share
         self._mean += step * share
 
-    def probe(self, bundle: Bundle, seed: int, worlds: float) -> None:
+    def probe(self, bundle: Bundle, masses: Masses, seed: int, worlds: float) -> None:
         """Draws a bundle again with every rare value in some world, to see how far those move a number."""
         if self._mean_is_sampled.any():
-            bundle.draw(seed)
+            bundle.draw(masses, seed)
             plain = bundle.numbers(WORLDS)
-            bundle.draw(seed, rarer_than=_RARE_VISITS / worlds)
+            bundle.draw(masses, seed, rarer_than=_RARE_VISITS / worlds)
             plain = np.where(np.isnan(plain), self._mean[:, None], plain)
             self._jump = np.nan_to_num(np.fmax.reduce(abs(bundle.numbers(WORLDS) - plain), 1))
 

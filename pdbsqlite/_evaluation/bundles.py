@@ -1,4 +1,4 @@
-"""Draws bundles of independent worlds, and evaluates a layered lineage in all the worlds of one at once."""
+"""Evaluates a layered lineage in a bundle of worlds at once. They are drawn independently, or put in one by one."""
 
 import os
 
@@ -8,7 +8,7 @@ from pdbsqlite._control import Control
 from pdbsqlite._errors import Error
 from pdbsqlite._graph.independent import Masses
 from pdbsqlite._graph.layers import CONSTANT, Operation
-from pdbsqlite._graph.ragged import Array, Flags, Reals, where
+from pdbsqlite._graph.ragged import Array, Flags, Ints, Reals, where
 from pdbsqlite._lineage.layered import Layered
 from pdbsqlite._native.bundle import WORLDS, NativeBundle
 
@@ -16,8 +16,9 @@ from pdbsqlite._native.bundle import WORLDS, NativeBundle
 class Bundle:
     """Serves one thread."""
 
-    def __init__(self, lineage: Layered, masses: Masses, control: Control) -> None:
-        self._lineage, self._masses, self._control = lineage, masses, control
+    def __init__(self, lineage: Layered, control: Control) -> None:
+        self._lineage, self._control = lineage, control
+        self._leaf_variable = lineage.layers.variables[lineage.layers.leaves.owners]
         layers = lineage.layers.layers
         # Rounding only matters to a sum of reals that is compared with something.
         compensates = any(own.operation in (Operation.LESS, Operation.EQUAL) for own in layers) and any(
@@ -26,12 +27,21 @@ class Bundle:
         use_avx2 = not os.environ.get("PDBSQLITE_PORTABLE")
         self._native = NativeBundle(lineage.layers.truths, lineage.layers.numbers, use_avx2, compensates)
 
-    def draw(self, seed: int, rarer_than: float = 0) -> None:
-        """Each value that is rarer than that is then put into one of the worlds."""
-        leaves = self._masses.leaves
-        self._native.draw(leaves.start, leaves.data, self._masses.rest, seed)
+    def draw(self, masses: Masses, seed: int, rarer_than: float = 0) -> None:
+        """Each value that is rarer than that is then put into one of the worlds. Also evaluates."""
+        self._native.draw(masses.leaves.start, masses.leaves.data, masses.rest, seed)
         if rarer_than:
-            self._force(rarer_than)
+            self._force(masses, rarer_than)
+        self.evaluate()
+
+    def put(self, place: int, world: Ints) -> None:
+        """Worlds must come in order, from place 0."""
+        word, bit = divmod(place, 64)
+        holds = (world[self._leaf_variable] == self._lineage.layers.leaves.data).astype(np.uint64)
+        truths = self._native.truths[1 : 1 + len(holds), word]
+        truths[:] = truths | holds << np.uint64(bit) if bit else holds
+
+    def evaluate(self) -> None:
         for layer in self._lineage.layers.layers:
             self._control.check()
             if not self._native.evaluate(layer):
@@ -39,8 +49,8 @@ class Bundle:
                     "the query's arithmetic overflows in some world; evaluator naive shows what SQLite makes of it"
                 )
 
-    def _force(self, rarer_than: float) -> None:
-        leaves, rest = self._masses.leaves, self._masses.rest
+    def _force(self, masses: Masses, rarer_than: float) -> None:
+        leaves, rest = masses.leaves, masses.rest
         rare_leaves, rare_rests = (where((own > 0) & (own < rarer_than)) for own in (leaves.data, rest))
         variable = np.append(leaves.owners[rare_leaves], rare_rests)
         world = np.arange(len(variable)) % WORLDS

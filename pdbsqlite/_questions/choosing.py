@@ -1,14 +1,15 @@
-"""Chooses between a chain's evaluators and layered lineage, which serves questions about independent variables."""
+"""Chooses the form of a question's lineage, and whether its worlds come from chains or are drawn independently."""
 
 from dataclasses import dataclass
 
 from pdbsqlite._control import Control
 from pdbsqlite._errors import Declined, LimitError, TooSlow
 from pdbsqlite._estimation.independent import MOST_GROUPS
+from pdbsqlite._evaluation.layered import LayeredEvaluator
 from pdbsqlite._evaluation.observer import Answers
 from pdbsqlite._exact.enumeration import MOST_WORLDS, count_worlds
 from pdbsqlite._graph.independent import is_independent
-from pdbsqlite._graph.layers import Operation
+from pdbsqlite._graph.layers import Layer, Operation
 from pdbsqlite._grounding.snapshot import Snapshot
 from pdbsqlite._lineage.layered import Layered, compile_layers
 from pdbsqlite._options import Options
@@ -26,8 +27,11 @@ from pdbsqlite._questions.question import (
 )
 from pdbsqlite._variables.reader import Reader
 
-# Convolution gives a whole distribution exactly, but runs in Python for each term, and n reals have 2**n sums.
-_MOST_CONVOLVED, _MOST_REALS = 10_000, 12
+# Convolution gives a whole distribution exactly, but runs in Python for each term. By default its budget ends at about
+# these many terms in all and in one sum, and n reals have 2**n sums.
+_MOST_CONVOLVED, _WIDEST_SUM, _MOST_REALS = 240_000, 3500, 12
+_MOST_FOR_QUANTILES = 10_000  # terms; chosen, since they are all that is left to gain where the means are exact
+_MOSTLY_SOLVED = 0.1  # chosen: chains over this share of the variables cost about what bundles over all do
 
 
 @dataclass(eq=False)
@@ -48,9 +52,27 @@ def choose(
 ) -> Question | LayeredQuestion:
     prepared = prepare_query(snapshot, reader, query, options)
     answers = answers_for(reader, prepared, options, one_per_group)
-    if not _may_be_layered(prepared, options):
+    graph = prepared.subgraph.graph
+    # A chain's own evaluators cost only what changed, and few worlds are listed, which is exact for any query.
+    is_stepwise = options.thin is not None or options.sampler == "metropolis" or prepared.composed is not None
+    is_small = count_worlds(graph, prepared.free) <= MOST_WORLDS
+    if is_stepwise or is_small or options.evaluator not in ("auto", "compiled") or prepared.select is None:
         return evaluated(reader, prepared, answers, options)
-    counted = None if one_per_group else served_by("compiled", reader, prepared, answers, options)
+    asks_for_chains = options.sampler != "auto" or options.burn_in is not None or options.executor is not None
+    if not asks_for_chains and is_independent(graph):
+        return _independent(reader, prepared, answers, options)
+    if one_per_group:
+        return evaluated(reader, prepared, answers, options)
+    counted = served_by("compiled", reader, prepared, answers, options)
+    if counted is None and (lineage := _layered(reader, prepared, answers)) is not None:
+        return Question(prepared, options, LayeredEvaluator(lineage, answers))
+    return counted or evaluated(reader, prepared, answers, options)
+
+
+def _independent(
+    reader: Reader, prepared: PreparedQuery, answers: Answers, options: Options
+) -> Question | LayeredQuestion:
+    counted = None if answers.one_per_group else served_by("compiled", reader, prepared, answers, options)
     if counted is not None and prepared.compiled is not None and not prepared.compiled.circuit.gated:
         return counted  # a plain join, whose rows are solved or averaged one unit at a time
     lineage = _layered(reader, prepared, answers)
@@ -58,18 +80,9 @@ def choose(
         return counted or evaluated(reader, prepared, answers, options)
     if not _can_convolve(lineage):
         counted = None
-    elif one_per_group:
+    elif answers.one_per_group:
         counted = served_by("compiled", reader, prepared, answers, options)
     return LayeredQuestion(prepared=prepared, options=options, answers=answers, lineage=lineage, convolvable=counted)
-
-
-def _may_be_layered(prepared: PreparedQuery, options: Options) -> bool:
-    """Options about chains and their workers ask for chains. Few worlds are listed, which is exact for any query."""
-    graph = prepared.subgraph.graph
-    asks_for_chains = options.sampler != "auto" or options.thin or options.burn_in is not None or options.executor
-    if asks_for_chains or options.evaluator not in ("auto", "compiled") or prepared.select is None:
-        return False
-    return prepared.composed is None and is_independent(graph) and count_worlds(graph, prepared.free) > MOST_WORLDS
 
 
 def _layered(reader: Reader, prepared: PreparedQuery, answers: Answers) -> Layered | None:
@@ -93,17 +106,28 @@ def _layered(reader: Reader, prepared: PreparedQuery, answers: Answers) -> Layer
     return found if isinstance(found, Layered) else None
 
 
+def _sums(lineage: Layered) -> list[Layer]:
+    return [layer for layer in lineage.layers.layers if layer.operation == Operation.SUM]
+
+
+def _terms(lineage: Layered) -> int:
+    return sum(len(layer.operand) for layer in _sums(lineage))
+
+
 def _can_convolve(lineage: Layered) -> bool:
-    sums = [layer for layer in lineage.layers.layers if layer.operation == Operation.SUM]
-    reals = (layer.literals.sums(layer.coefficient % 1 != 0).max() for layer in sums)
-    return sum(len(layer.operand) for layer in sums) <= _MOST_CONVOLVED and max(reals, default=0) <= _MOST_REALS
+    return _terms(lineage) <= _MOST_CONVOLVED and all(
+        own.literals.lengths.max() <= _WIDEST_SUM and own.literals.sums(own.coefficient % 1 != 0).max() <= _MOST_REALS
+        for own in _sums(lineage)
+    )
 
 
 def layered_approach(question: LayeredQuestion, control: Control) -> IndependentAnswer | Approach:
-    """The first that is exact throughout, or else the layers'."""
-    plan = IndependentAnswer(question.prepared.subgraph.graph, question.lineage, question.options, control)
-    if plan.estimator.needs_samples and question.convolvable is not None:
-        convolved = approach(question.convolvable, control)
-        if convolved.units is None:
-            return convolved
-    return plan
+    """The layers', unless convolution leaves less to sampling."""
+    graph = question.prepared.subgraph.graph
+    plan = IndependentAnswer(graph, question.lineage, question.options, control)
+    is_enough = plan.estimator.is_exact and _terms(question.lineage) > _MOST_FOR_QUANTILES
+    if question.convolvable is None or is_enough or not plan.estimator.needs_samples:
+        return plan
+    convolved = approach(question.convolvable, control)
+    is_solved = convolved.units is None or convolved.units.sizes.sum() <= _MOSTLY_SOLVED * len(graph)
+    return convolved if is_solved else plan

@@ -1,7 +1,9 @@
 """Says how a query would be answered, and why."""
 
 from pdbsqlite._control import Control
-from pdbsqlite._questions.approach import approach
+from pdbsqlite._evaluation.layered import LayeredEvaluator
+from pdbsqlite._options import Options
+from pdbsqlite._questions.approach import Approach, approach
 from pdbsqlite._questions.choosing import LayeredQuestion, layered_approach
 from pdbsqlite._questions.independent import IndependentAnswer
 from pdbsqlite._questions.question import EVALUATORS, PreparedQuery, Question
@@ -11,6 +13,7 @@ _SERVES = {
     "delta": "the answer is maintained from the rows that change",
     "naive": "the query is run again in every world",
 }
+_LAYERED = "layers of gates give the answer in many worlds at once"
 
 
 def explanation(question: Question | LayeredQuestion, control: Control) -> str:
@@ -19,13 +22,20 @@ def explanation(question: Question | LayeredQuestion, control: Control) -> str:
 
 
 def _of_layers(question: LayeredQuestion, control: Control) -> list[str]:
-    plan, layers = layered_approach(question, control), question.lineage.layers
-    is_exact = not isinstance(plan, IndependentAnswer) or not plan.estimator.needs_samples
-    asked = "as asked: " * (question.options.evaluator != "auto")
-    return [
-        f"evaluator: compiled ({asked}the lineage has {layers.truths + layers.numbers:,} gates in layers)",
-        f"sampler: {'exact' if is_exact else 'independent'} ({plan.description})",
-    ]
+    plan = layered_approach(question, control)
+    if not isinstance(plan, IndependentAnswer):
+        return [_evaluator(question, "compiled", _SERVES["compiled"]), _sampler(question.options, plan)]
+    sampler = "independent" if plan.estimator.needs_samples else "exact"
+    return [_evaluator(question, "compiled", _LAYERED), f"sampler: {sampler} ({plan.description})"]
+
+
+def _evaluator(question: Question | LayeredQuestion, name: str, how: str) -> str:
+    return f"evaluator: {name} ({'as asked: ' * (question.options.evaluator != 'auto')}{how})"
+
+
+def _sampler(options: Options, plan: Approach) -> str:
+    sampler = "exact" if plan.units is None else options.moves
+    return f"sampler: {sampler} ({'as asked: ' * (sampler == options.sampler)}{plan.description})"
 
 
 def _of_chains(question: Question, control: Control) -> list[str]:
@@ -34,12 +44,13 @@ def _of_chains(question: Question, control: Control) -> list[str]:
         plan = approach(question, control)
     finally:
         question.evaluator.close()
-    lines = [f"evaluator: {name} ({'as asked: ' * (options.evaluator != 'auto')}{_SERVES[name]})"]
+    lines = [
+        _evaluator(question, name, _LAYERED if isinstance(question.evaluator, LayeredEvaluator) else _SERVES[name])
+    ]
     if options.evaluator == "auto":
         reasons = prepared.declined | ({"compiled": why} if isinstance(why := prepared.layered.get(False), str) else {})
         lines += [f"  not {other}: {reasons[other]}" for other in EVALUATORS[: EVALUATORS.index(name)]]
-    sampler = "exact" if plan.units is None else options.moves
-    return [*lines, f"sampler: {sampler} ({'as asked: ' * (sampler == options.sampler)}{plan.description})"]
+    return [*lines, _sampler(options, plan)]
 
 
 def _of_variables(prepared: PreparedQuery) -> list[str]:

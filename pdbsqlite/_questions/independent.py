@@ -49,7 +49,7 @@ class IndependentAnswer:
         self.is_short = False
 
     def _bundle(self) -> Bundle:
-        return Bundle(self._lineage, self._masses, self._control)
+        return Bundle(self._lineage, self._control)
 
     def _wanted(self) -> int:
         options = self._options
@@ -74,7 +74,7 @@ class IndependentAnswer:
             return WORLDS if options.samples is None else max(min(options.samples - place * WORLDS, WORLDS), 1)
 
         def look(bundle: Bundle, place: int) -> Array:
-            bundle.draw(derive(options.seed, "bundle", place))
+            bundle.draw(self._masses, derive(options.seed, "bundle", place))
             return estimator.look(bundle, worlds_in(place))
 
         wanted, pause = self._wanted(), _FIRST_ROUND if options.samples is None else math.inf
@@ -82,7 +82,7 @@ class IndependentAnswer:
             for place, seen in enumerate(bundles):
                 estimator.add(seen, worlds_in(place))
                 if not place:
-                    estimator.probe(self._bundle(), derive(options.seed, "probe"), wanted)
+                    estimator.probe(self._bundle(), self._masses, derive(options.seed, "probe"), wanted)
                 wanted = self._wanted() if estimator.worlds >= wanted else wanted
                 self._control.report("sampling", min(estimator.worlds / wanted, 1), estimator.worlds)
                 self.is_short = estimator.worlds < wanted

@@ -5,6 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 import pytest
+from families import REACHED, ladder
 from worlds import Z
 
 import pdbsqlite
@@ -97,24 +98,17 @@ def test_set_operations_are_exact_however_rare_their_rows(db, operator, truth):
 
 
 def test_reachability_along_a_ladder(db):
-    """Two edges lead from each node to the next, and one back."""
-    db.execute("CREATE TABLE edge(a INT, b INT)")
-    db.executemany(
-        "INSERT INTO edge VALUES (?, ?)", [pair for k in range(60) for pair in ((k, k + 1), (k, k + 1), (k + 1, k))]
-    )
-    pdbsqlite.uncertain_rows(db, "edge", 0.9)
-    found = pdbsqlite.marginals(
-        db, "WITH RECURSIVE r(n) AS (SELECT 0 UNION SELECT b FROM r JOIN edge ON a = n) SELECT n FROM r"
-    )
+    truth = ladder(db) | {0: 1}
+    found = pdbsqlite.marginals(db, REACHED)
     assert len(found) == 61
-    assert all(abs(row.probability - 0.99**row.value) <= Z * row.stderr <= Z * 0.01 for row in found)
+    assert all(abs(row.probability - truth[row.value]) <= Z * row.stderr <= Z * 0.01 for row in found)
 
 
 def test_sums_of_reals_compare_as_sqlite_s_do(db):
     """Added in turn, ten times 0.1 falls short of 1."""
     db.execute("CREATE TABLE tip(jar, amount)")
     db.executemany("INSERT INTO tip VALUES (?, 0.1)", zip([*range(2000)] * 10))
-    query = "SELECT jar FROM tip GROUP BY jar HAVING sum(amount) >= 1"
+    query = "SELECT jar FROM (SELECT jar, sum(amount) AS total FROM tip GROUP BY jar) WHERE total >= 1"
     assert len(db.execute(query).fetchall()) == 2000
     pdbsqlite.uncertain_rows(db, "tip", 0.9)
     found = pdbsqlite.marginals(db, query)

@@ -174,6 +174,20 @@ def worst_loss(db):
     return {(): float(losses @ (chances * np.append(1, np.cumprod(1 - chances)[:-1])))}
 
 
+def loss_times_count(db, build):
+    """E[S N] = Cov(S, N) + E[S] E[N]. The product is not linear, so its mean is sampled."""
+    build(db)
+    db.execute("UPDATE policy SET loss = loss + 0.3")  # whole losses would be convolved
+    return {(): db.execute("SELECT sum(loss * p * (1 - p)) + sum(loss * p) * sum(p) FROM policy").get}
+
+
+def ladder(db, rungs=60):
+    """Two edges lead from each node to the next, and one back."""
+    table(db, "edge(a INT, b INT)", (pair for k in range(rungs) for pair in ((k, k + 1), (k, k + 1), (k + 1, k))))
+    pdbsqlite.uncertain_rows(db, "edge", 0.9)
+    return {k: 0.99**k for k in range(1, rungs + 1)}
+
+
 RARE = partial(any_room, count=400, size=30, base=-3.2, pull=0.02)
 SMALL_AND_RARE = partial(any_room, count=400, size=4, base=-3.3, pull=0.1)
 BURSTS = partial(any_room, count=100, size=4, base=-5.5, pull=2.75)
@@ -181,7 +195,8 @@ RARE_MODE = {"count": 1, "size": 12, "base": -4.7, "pull": 0.8}
 BLOCK, GIBBS = {"sampler": "block"}, {"sampler": "gibbs"}
 LOOSE = {"tolerance": 0.03}
 ANY, TAKEN, LIT = f"SELECT 1 {FIRST_TWO}", "SELECT id FROM item WHERE taken", "SELECT sum(lit) FROM lamp"
-LOSS = "SELECT total(loss) FROM policy"
+LOSS, PRODUCT = "SELECT total(loss) FROM policy", "SELECT total(loss) * count(*) FROM policy"
+REACHED = "WITH RECURSIVE r(n) AS (SELECT 0 UNION SELECT b FROM r JOIN edge ON a = n) SELECT n FROM r"
 
 FAMILIES = {
     "chain": Family(
@@ -256,7 +271,24 @@ FAMILIES = {
     "great loss": Family("One great rare loss among common ones", one_great_loss, LOSS, "expectations", BLOCK),
     "power law": Family("A sum with a power-law tail", power_law, LOSS, "expectations", BLOCK),
     "worst loss": Family(
-        "A maximum with a rare outlier", worst_loss, "SELECT max(loss) FROM policy", "expectations", {"tolerance": 0.05}
+        "A maximum with a rare outlier",
+        worst_loss,
+        "SELECT max(loss) FROM policy",
+        "expectations",
+        BLOCK | {"tolerance": 0.05},
+    ),
+    "reach": Family("Independent worlds: paths along 60 nodes", ladder, REACHED),
+    "product": Family(
+        "Independent worlds: a product with one great rare loss",
+        partial(loss_times_count, build=one_great_loss),
+        PRODUCT,
+        "expectations",
+    ),
+    "product with a tail": Family(
+        "Independent worlds: a product with a power-law tail",
+        partial(loss_times_count, build=power_law),
+        PRODUCT,
+        "expectations",
     ),
     "view": Family("A view of 400 rare units", SMALL_AND_RARE, ANY, "view", BLOCK),
     "view of bursts": Family("A view of 100 units with bursts", BURSTS, ANY, "view", GIBBS | LOOSE),

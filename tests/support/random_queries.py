@@ -153,8 +153,14 @@ class Composer:
 
     def _recursive(self):
         name = f"t{next(self._aliases)}"
-        step = self._pick(f"n, b FROM {name} JOIN r ON g = a", f"x, g FROM {name} JOIN u ON id = a")
-        return f"SELECT * FROM (WITH RECURSIVE {name}(a, b) AS (SELECT 1, 0 UNION SELECT {step}) SELECT * FROM {name})"
+        step = self._pick(
+            f"n, b FROM {name} JOIN r ON g = a",
+            f"x, g FROM {name} JOIN u ON id = a",
+            f"d, n + 0 FROM {name} JOIN r ON {self._pick('id', 'd', '+d')} >= a",
+        )
+        seed = self._pick(1, 1, "'1'")
+        table = f"{name}(a, b) AS (SELECT {seed}, 0 UNION SELECT {step})"
+        return f"SELECT * FROM (WITH RECURSIVE {table} SELECT * FROM {name})"
 
     def select(self, depth, outer=(), only=None):
         """With `only`, it has just that column."""

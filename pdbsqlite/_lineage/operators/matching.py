@@ -12,6 +12,7 @@ from pdbsqlite._analysis.split import Split, split
 from pdbsqlite._analysis.substitution import Substitution
 from pdbsqlite._analysis.syntax import Core, Expr, Source
 from pdbsqlite._analysis.typing_rules import type_of
+from pdbsqlite._errors import Declined
 from pdbsqlite._graph.layers import FALSE
 from pdbsqlite._graph.ragged import Array, Ints, Ragged, ints, where
 from pdbsqlite._lineage.builder import always
@@ -23,6 +24,7 @@ from pdbsqlite._sql.schema import Column
 from pdbsqlite._sql.value_tables import as_table
 from pdbsqlite._sql.values import Coded, Type
 
+_SPARE_CANDIDATES = 2_000_000  # beyond two for each value of a variable; chosen to bound memory
 _ROW = Column("pdb_row", Type("INTEGER", "binary"))
 
 
@@ -97,7 +99,10 @@ def _expanded(compilation: Compilation, context: Context, parts: Split, wanted: 
     keys, outputs = ([expr for expr, own in zip(wanted, is_certain) if own == certain] for certain in (True, False))
     terms = ground_terms(context, parts, outputs, "v" * len(outputs), keys)
     rows = Ragged.grouping(terms.outcomes.table, len(terms.outcomes.areas))
-    context.reader.check_matches(rows.lengths[terms.table].sum(dtype=float))
+    candidates = rows.lengths[terms.table].sum(dtype=float)
+    context.reader.check_matches(candidates)
+    if candidates > _SPARE_CANDIDATES + 2 * len(compilation.builder.settings.data):
+        raise Declined("one of its joins has too many possible rows to list")
     rows = rows.take(terms.table)
     term, row = rows.owners, rows.data
     certain, varying = iter(terms.keys), iter(terms.outcomes.values)

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from pdbsqlite._analysis.syntax import Expr, Select, Source
-from pdbsqlite._analysis.typing_rules import type_of
 from pdbsqlite._errors import Declined
 from pdbsqlite._graph.ragged import indices, ints
 from pdbsqlite._lineage.builder import always
@@ -52,9 +51,9 @@ def closure(compilation: Compilation, source: Source) -> Candidates:
         uses[0].columns = columns
         compilation.recursive.pop(source.recursion, None)
     nodes = [shared(column, target, first) for column in edges.certain]
-    for column, expr in zip(nodes, step.outputs):
+    for column, declared in zip(nodes, source.columns):
         values = column.tolist()
-        if list(map(repr, as_stored(values, type_of(expr).affinity))) != list(map(repr, values)):
+        if list(map(repr, as_stored(values, declared.type.affinity))) != list(map(repr, values)):
             raise Declined("a recursive table's first rows are not of its step's type")
     present = compilation.builder.reach(edges.binding, target, edges.present, known)
     return Candidates(present, np.zeros(known, np.int32), list(nodes))
