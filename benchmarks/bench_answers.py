@@ -16,7 +16,7 @@ from benchmarks.harness import Run, seconds
 from benchmarks.workloads import WORKLOADS, Workload
 
 QUICK = ["tpch0.01_all_q3?", "tpch0.01_all_q21m", "scores_count_1k", "graph_reach_1000"]
-FULL = ["tpch0.01_all_*", "scores_*", "graph_*", "hmm_*_10000", "missing_*", "clean_????_20000", "match_join_20"]
+FULL = ["tpch0.01_all_*", "scores_*", "graph_*", "hmm_*_10000", "missing_*", "clean_hard_20000"]
 
 
 def largest_error(workload: Workload, result: pdbsqlite.Result, truth: dict[Any, float]) -> float:

@@ -129,5 +129,7 @@ def layered_approach(question: LayeredQuestion, control: Control) -> Independent
     if question.convolvable is None or is_enough or not plan.estimator.needs_samples:
         return plan
     convolved = approach(question.convolvable, control)
-    is_solved = convolved.units is None or convolved.units.sizes.sum() <= _MOSTLY_SOLVED * len(graph)
+    is_solved = convolved.units is None or convolved.units.sizes.sum() <= _MOSTLY_SOLVED * len(
+        question.lineage.layers.variables
+    )
     return convolved if is_solved else plan
