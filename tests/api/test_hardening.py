@@ -162,6 +162,7 @@ def test_separate_connections_work_from_separate_threads(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::pdbsqlite.ConvergenceWarning")
+@pytest.mark.soak
 def test_a_thousand_queries_leak_nothing():
     db = chain_of(pdbsqlite.connect(), 3)
 

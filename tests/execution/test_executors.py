@@ -122,6 +122,7 @@ def test_what_exists_only_on_the_connection_cannot_be_shipped(db):
         rows(db, "SELECT own(x) FROM t WHERE id = 1", {"evaluator": "naive"}, executor=pool)
 
 
+@pytest.mark.soak
 def test_a_dask_cluster_that_loses_a_worker(db):
     import distributed
 

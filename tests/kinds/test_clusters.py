@@ -144,6 +144,7 @@ def test_links_that_conflict_are_named():
         estimates(db, QUERIES[1])
 
 
+@pytest.mark.soak
 def test_all_pairs_of_a_large_table_are_never_listed(db):
     db.execute("""CREATE TABLE r(id INTEGER PRIMARY KEY, c);
                   WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 6000)

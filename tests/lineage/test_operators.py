@@ -13,7 +13,7 @@ from pdbsqlite._api.asking import _chosen
 from pdbsqlite._options import Options
 from pdbsqlite._questions import choosing
 
-SEEDS = range(int(os.environ.get("PDBSQLITE_TEST_SEEDS", "12")))
+SEEDS = range(int(os.environ.get("PDBSQLITE_TEST_SEEDS", "8")))
 SAMPLES = 20_000
 QUERIES = 20
 

@@ -162,6 +162,7 @@ def test_constraints_that_cannot_all_hold_are_named(db):
 
 
 @pytest.mark.parametrize("values", [2, 3])
+@pytest.mark.soak
 def test_modes_that_no_block_can_cross(db, values):
     """Each of 24 variables wants all of 24 others one value ahead. With three values, only tempering changes mode."""
     bits(db, 48, "SELECT (x = 0) / 2.0 FROM t WHERE id = 1", domain=range(values))
@@ -223,6 +224,7 @@ def test_a_row_seen_always_does_not_claim_certainty(db):
 
 @pytest.mark.parametrize("stop", [{"samples": 12_000}, {"tolerance": 0.05}])
 @pytest.mark.parametrize(("sampler", "weight"), [("gibbs", 4), ("metropolis", 2.5)])
+@pytest.mark.soak
 def test_two_standard_errors_cover_the_truth(db, sampler, weight, stop):
     """With true coverage of 95%, a share outside 90 to 99% of 200 seeds has a chance of about 0.4%."""
     bits(db, 3, neighbours(weight), "SELECT 0.4 * x FROM t WHERE id = 1")
@@ -253,6 +255,7 @@ def test_the_portable_kernels_draw_the_same_worlds(sampler, labels, monkeypatch)
     assert found[0] == found[1]
 
 
+@pytest.mark.soak
 def test_crfsuite_s_marginals_on_wikigold(data):
     from benchmarks import corpus
 
@@ -263,6 +266,7 @@ def test_crfsuite_s_marginals_on_wikigold(data):
 
 
 @pytest.mark.filterwarnings("ignore::pdbsqlite.ConvergenceWarning")
+@pytest.mark.soak
 def test_sums_that_never_repeat_are_kept_sparsely_with_the_same_result(db, monkeypatch):
     bits(db, 120, neighbours(0.5))
     query, options = "SELECT id % 3, sum(x * sqrt(id)) FROM t GROUP BY 1", {"sampler": "block", "samples": 3000}
@@ -281,6 +285,7 @@ def test_sums_that_never_repeat_are_kept_sparsely_with_the_same_result(db, monke
         assert abs(row.mean - sum(math.sqrt(k) for k in range(1, 121) if k % 3 == row.value) / 2) < 6 * row.stderr
 
 
+@pytest.mark.soak
 def test_chains_stuck_around_different_counts_are_noticed(db):
     """A frozen clique shifts a wide count, of which no single value is likely in any chain."""
     bits(db, 3000, "SELECT 50 FROM t a, t b WHERE a.id < b.id AND a.id <= 200 AND b.id <= 200 AND a.x = b.x")

@@ -104,6 +104,7 @@ def kill_at(path, steps):
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="it forks")
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.parametrize("journal", JOURNALS)
+@pytest.mark.soak
 def test_a_killed_refresh_leaves_the_old_view_or_the_new(journal, tmp_path):
     original, path, steps = tmp_path / "original", tmp_path / "db", []
     stale_database(original, journal).close()
