@@ -39,6 +39,12 @@ def _positive(zero_too: bool = False) -> Check:
     return check
 
 
+def _share(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise Error(f"option {name} must be a number between 0 and 1, not {value!r}")
+    return float(value)
+
+
 def _one_of(*choices: str) -> Check:
     def check(name: str, value: Any) -> str:
         if not isinstance(value, str) or value not in choices:
@@ -100,7 +106,7 @@ class Common:
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
         """None, or JSON's null, leaves an option at its default."""
-        checks = {item.name: item.metadata["check"] for item in fields(cls)}
+        checks = {item.name: item.metadata["check"] for item in fields(cls) if item.metadata}
         for name in given.keys() - checks.keys():
             (nearest,) = get_close_matches(name.lower(), checks, 1, 0)
             raise Error(f"unknown option {name!r}; did you mean {nearest!r}?")
@@ -124,6 +130,8 @@ class Options(Common):
     executor: Any = _option(None, _having("submit", "a concurrent.futures.Executor or a Dask client"))
     proposal: Callable[..., Any] | None = _option(None, _having("__call__", "a Python function"))
     factors: Sequence[Any] = _option((), _functions)
+    measures: int = 0  # these two are options of expectations alone
+    level: float = 0.95
 
     def __post_init__(self) -> None:
         if self.tolerance is not None and self.samples is not None:
@@ -148,6 +156,12 @@ class Options(Common):
     def thread_count(self) -> int:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return self.threads or cores or 1
+
+
+@dataclass(frozen=True)
+class ExpectationOptions(Options):
+    measures: int = _option(1, _whole(1))
+    level: float = _option(0.95, _share)
 
 
 @dataclass(frozen=True)
@@ -183,6 +197,11 @@ class Keywords(_CommonKeywords, total=False):
     executor: Any
     proposal: Callable[[Any, Random], tuple[Mapping[tuple[str, Any], Any], float] | None] | None
     factors: Sequence[tuple[Sequence[tuple[str, Any]], Callable[..., float]]] | None
+
+
+class ExpectationKeywords(Keywords, total=False):
+    measures: int | None
+    level: float | None
 
 
 class TrainingKeywords(_CommonKeywords, total=False):

@@ -20,6 +20,7 @@ def draw(
     values: Sequence[tuple[Any, ...]],
     statistics: Mapping[str, Floats],
     display: Callable[[Any], str],
+    level: float,
 ) -> None:
     """A histogram for the distribution of one number; otherwise a bar or an interval for each of the first rows."""
     top = slice(_MOST_BARS)
@@ -28,7 +29,7 @@ def draw(
     if "mean" in statistics:
         ax.hlines(positions, statistics["low"][top], statistics["high"][top])
         ax.plot(statistics["mean"][top], positions, "o")
-        ax.set_xlabel("mean and central 95%")
+        ax.set_xlabel(f"mean and central {100 * level:g}%")
     elif _is_distribution(values, probability, stderr):
         _histogram(ax, np.array([number for (number,) in values], dtype=float), probability, stderr)
         ax.set_xlabel(names[0], parse_math=False)

@@ -2,8 +2,8 @@
 
 import html
 import importlib
-import math
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from types import ModuleType
 from typing import Any, overload
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pdbsqlite._errors import Error
 from pdbsqlite._sql.quoting import unique_names
 
-_HIDDEN = ("rhat", "ess")
+_HIDDEN = ("rhat", "ess", "overall", "measure")
 _ROWS_DISPLAYED = 20
 
 
@@ -29,6 +29,8 @@ class Row(tuple[Any, ...]):
     stddev: float
     low: float
     high: float
+    overall: float
+    measure: str
 
 
 class Result:
@@ -40,8 +42,9 @@ class Result:
         self,
         names: Sequence[str],
         values: Sequence[tuple[Any, ...]],
-        statistics: Mapping[str, NDArray[np.float64]],
+        statistics: Mapping[str, NDArray[Any]],
     ) -> None:
+        self._shows_measure, self._level = False, 0.95  # as `expectations` was asked
         self._names = tuple(names)
         self._values = values
         self._statistics = statistics
@@ -63,8 +66,10 @@ class Result:
     def __getitem__(self, index: slice) -> "Result": ...
     def __getitem__(self, index: int | slice) -> "Row | Result":
         if isinstance(index, slice):
-            statistics = {name: column[index] for name, column in self._statistics.items()}
-            return Result(self._names, self._values[index], statistics)
+            part = copy(self)
+            part._values = self._values[index]
+            part._statistics = {name: column[index] for name, column in self._statistics.items()}
+            return part
         return self._row(index)
 
     def __repr__(self) -> str:
@@ -102,17 +107,19 @@ class Result:
             raise Error("this result has no probabilities to plot; use marginals or expectations")
         if ax is None:
             ax = import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
-        draw(ax, [display(name) for name in self._names], self._values, self._statistics, display)
+        values = [(*row[: len(self._names) + 1],) for row in self] if self._shows_measure else self._values
+        draw(ax, [display(name) for name in self._names], values, self._statistics, display, self._level)
         return ax
 
-    def _shown(self) -> dict[str, NDArray[np.float64]]:
-        return {name: column for name, column in self._statistics.items() if name not in _HIDDEN}
+    def _shown(self) -> dict[str, NDArray[Any]]:
+        first = {"measure": self._statistics["measure"]} if self._shows_measure else {}
+        return first | {name: column for name, column in self._statistics.items() if name not in _HIDDEN}
 
     def _row(self, index: int) -> Row:
         value = tuple(self._values[index])
         numbers = {name: column.item(index) for name, column in self._statistics.items()}
-        statistics = {name: None if math.isnan(number) else number for name, number in numbers.items()}
-        row = Row((*value, *(number for name, number in statistics.items() if name not in _HIDDEN)))
+        statistics = {name: None if number != number else number for name, number in numbers.items()}
+        row = Row((*value, *map(statistics.__getitem__, self._shown())))
         vars(row).update(statistics, value=value[0] if len(value) == 1 else value)
         return row
 
@@ -152,6 +159,7 @@ def format_table(result: Result, limit: int | None = None) -> str:
     header, *body = _cells(shown)
     widths = [max(map(text_width, column)) for column in zip(header, *body)]
     textual = [any(isinstance(value, str | bytes) for value in column) for column in zip(*shown._values)]
+    textual += [True] * (result._shows_measure and len(shown) > 0)
     textual += [False] * (len(header) - len(textual))
 
     def line(cells: list[str]) -> str:
@@ -163,7 +171,7 @@ def format_table(result: Result, limit: int | None = None) -> str:
 
 
 def _cells(result: Result) -> list[list[str]]:
-    own = len(result._names)
+    own = len(result._names) + result._shows_measure
     body = [[*map(display, row[:own]), *map(_display_statistic, row[own:])] for row in result]
     return [[display(name) for name in result.columns], *body]
 

@@ -30,7 +30,11 @@ PDB_INLINE void load_input(const pdb_bundle *b, const pdb_layer *l, int32_t k, d
 PDB_INLINE void all(const pdb_bundle *b, const pdb_layer *l, int32_t row) {
     uint64_t holds[PDB_WORDS];
     EACH_WORD(w) holds[w] = ~(uint64_t)0;
-    EACH_INPUT(k, l, row) EACH_WORD(w) holds[w] &= word_of(b, l->literal[k], w);
+    EACH_INPUT(k, l, row) {
+        uint64_t any = 0;
+        EACH_WORD(w) any |= holds[w] &= word_of(b, l->literal[k], w);
+        if (k % TERMS == 0 && !any) break;
+    }
     memcpy(truth_at(b, l->first + row), holds, sizeof holds);
 }
 
@@ -88,18 +92,24 @@ static void reach(const pdb_bundle *b, const pdb_layer *l) {
 /* Takes a few terms at a time, and 32 worlds of them at a time, whose totals then stay in registers. */
 PDB_INLINE void sum_constants(const pdb_bundle *b, const pdb_layer *l, int32_t row, double *total) {
     uint64_t bits[TERMS][PDB_WORDS];
+    double coefficient[TERMS];
     EACH_WORLD(i) total[i] = 0;
     for (int64_t k = l->start[row], end = l->start[row + 1]; k < end; k += TERMS) {
-        int n = end - k < TERMS ? (int)(end - k) : TERMS;
-        for (int t = 0; t < n; t++) EACH_WORD(w) bits[t][w] = word_of(b, l->literal[k + t], w);
-        for (int64_t t = k + n; t < end && t < k + n + TERMS; t++) PDB_PREFETCH(truth_at(b, l->literal[t] >> 1));
+        int n = 0;
+        for (int64_t t = k + TERMS; t < end && t < k + 2 * TERMS; t++) PDB_PREFETCH(truth_at(b, l->literal[t] >> 1));
+        for (int64_t t = k; t < end && t < k + TERMS; t++) { /* one that holds in no world is passed over */
+            uint64_t any = 0;
+            EACH_WORD(w) any |= bits[n][w] = word_of(b, l->literal[t], w);
+            coefficient[n] = l->coefficient[t];
+            n += any != 0;
+        }
         for (int i = 0; i < PDB_WORLDS; i += 32) {
             pdb_lanes held[32 * sizeof(double) / sizeof(pdb_lanes)];
             memcpy(held, total + i, sizeof held);
             for (int t = 0; t < n; t++) {
                 uint64_t own = bits[t][i / 64] >> i % 64;
                 for (int j = 0; j < 8; j++)
-                    pdb_add_scaled((double *)held + 4 * j, spread[own >> 4 * j & 15], l->coefficient[k + t], 4);
+                    pdb_add_scaled((double *)held + 4 * j, spread[own >> 4 * j & 15], coefficient[t], 4);
             }
             memcpy(total + i, held, sizeof held);
         }
@@ -174,6 +184,7 @@ PDB_DISPATCH(pdb_evaluate_rows, evaluate, b->use_avx2 && pdb_has_avx2(),
 int pdb_evaluate_layer(const pdb_bundle *b, const pdb_layer *l) {
     int overflows = 0;
     if (l->operation == PDB_REACH) reach(b, l);
+    else if (l->operation == PDB_TOP || l->operation == PDB_RANK) pdb_order_rows(b, l);
     else pdb_evaluate_rows(b, l, &overflows);
     return !overflows;
 }

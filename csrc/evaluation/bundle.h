@@ -14,12 +14,14 @@ enum {
     PDB_EQUAL,
     PDB_FIRST,
     PDB_REACH,
+    PDB_TOP,
     PDB_SUM,
     PDB_ONE_OF,
     PDB_GREATEST,
     PDB_PRODUCT,
     PDB_QUOTIENT,
-    PDB_WHOLE_QUOTIENT
+    PDB_WHOLE_QUOTIENT,
+    PDB_RANK
 };
 
 typedef struct {
@@ -34,12 +36,16 @@ typedef struct {
     const int32_t *start, *literal, *operand;
     const double *coefficient;
     int64_t skipped, end;
-    int32_t *scratch; /* two for each row of PDB_REACH */
+    int32_t keys;
+    int32_t *scratch; /* two for each row of PDB_REACH; a bundle for each item that PDB_TOP or PDB_RANK keeps */
 } pdb_layer;
 
-/* Truth 1 + k is that the variable whose leaves hold k has that leaf's value. `rest` is the mass of its other values. */
+/* Truth 1 + k is that the variable whose leaves hold k has that leaf's value. `rest` is the mass of its other values,
+   or negative for a variable that is drawn by other means. */
 void pdb_draw_leaves(const pdb_bundle *bundle, int32_t variables, const int32_t *start, const double *mass,
                      const double *rest, pdb_random seed);
+
+void pdb_order_rows(const pdb_bundle *bundle, const pdb_layer *layer);
 
 /* Returns whether all the numbers that it made are finite. */
 int pdb_evaluate_layer(const pdb_bundle *bundle, const pdb_layer *layer);

@@ -49,6 +49,7 @@ PDB_INLINE void draw(const pdb_bundle *b, int32_t variables, const int32_t *star
     EACH_WORD(w) s.a[w] = pdb_bits(&seed), s.b[w] = pdb_bits(&seed), s.c[w] = pdb_bits(&seed), s.d[w] = pdb_bits(&seed);
     for (int32_t v = 0; v < variables; v++) {
         double so_far = rest[v];
+        if (so_far < 0) continue;
         for (int64_t k = start[v]; k < start[v + 1]; k++) {
             so_far += mass[k];
             bernoulli(&s, mass[k] > 0 ? mass[k] / so_far : 0, truths + PDB_WORDS * (1 + k));

@@ -64,7 +64,7 @@ static double solve_tree(pdb_exact *x, enum pdb_question question, int32_t compo
     const pdb_branch *branches = x->branch + start[0];
     int32_t n = start[1] - start[0];
     double log_total = NAN;
-    if (question != PDB_BEST) pdb_sum_tree(&x->tree_sums, branches, n, &log_total);
+    if (question <= PDB_MARGINALS) pdb_sum_tree(&x->tree_sums, branches, n, &log_total);
     if (isfinite(log_total) && question == PDB_MARGINALS)
         pdb_add_tree_marginals(&x->tree_sums, branches, n, expected, expected_start);
     if (isnan(log_total) && !x->block[component].n) {
@@ -75,6 +75,17 @@ static double solve_tree(pdb_exact *x, enum pdb_question question, int32_t compo
     return log_total;
 }
 
+static void keep_messages(pdb_exact *x, const pdb_elimination *block) {
+    pdb_ancestry *a = &x->ancestry;
+    pdb_eliminated kept = {*block, a->kept.n, a->kept.n + block->field_size, x->messages.semiring == PDB_LINEAR};
+    a->graph = x->graph, a->buckets = &x->buckets;
+    PDB_RESERVE(&x->memory, a->kept, kept.messages + block->message_size);
+    memcpy(a->kept.at + kept.fields, x->messages.fields.at, (size_t)block->field_size * sizeof(double));
+    memcpy(a->kept.at + kept.messages, x->messages.messages.at, (size_t)block->message_size * sizeof(double));
+    a->kept.n = kept.messages + block->message_size;
+    PDB_PUSH(&x->memory, a->components, kept);
+}
+
 static double solve(pdb_exact *x, enum pdb_question question, int32_t component, double *expected,
                     const int32_t *expected_start) {
     double log_total = x->is_tree[component] ? solve_tree(x, question, component, expected, expected_start) : NAN;
@@ -83,6 +94,7 @@ static double solve(pdb_exact *x, enum pdb_question question, int32_t component,
     log_total = pdb_eliminate(&x->eliminator, block, x->inside, question == PDB_BEST, &x->messages);
     if (log_total == -INFINITY) return log_total;
     if (question == PDB_MARGINALS) pdb_add_marginals(&x->eliminator, block, &x->messages, expected, expected_start);
+    if (question == PDB_ANCESTRY) keep_messages(x, block);
     if (question == PDB_BEST) {
         PDB_RESERVE(&x->memory, x->values, block->n);
         pdb_draw_block(&x->eliminator, block, &x->messages, x->values.at);

@@ -2,6 +2,7 @@
 #ifndef PDB_EXACT_H
 #define PDB_EXACT_H
 
+#include "exact/ancestral.h"
 #include "exact/elimination.h"
 #include "exact/ordering.h"
 #include "exact/tree_sums.h"
@@ -23,13 +24,14 @@ typedef struct {
     pdb_tree_sums tree_sums;
     uint8_t *inside;
     pdb_ints order, values;
+    pdb_ancestry ancestry; /* of the components that were asked PDB_ANCESTRY */
 } pdb_exact;
 
 /* Writes how many table entries eliminating each component takes: infinity if it has a group or a tally, or if no
    order within `budget` entries is found. `effort` is how many more orders to try where one is costly. */
 int pdb_exact_plan(pdb_exact *exact, double budget, int32_t effort, double *entries);
 
-enum pdb_question { PDB_TOTAL, PDB_MARGINALS, PDB_BEST };
+enum pdb_question { PDB_TOTAL, PDB_MARGINALS, PDB_BEST, PDB_ANCESTRY };
 
 /* Writes the log total (or best) weight of each chosen component. See pdb_add_marginals for `expected`. */
 int pdb_exact_solve(pdb_exact *exact, enum pdb_question question, const int32_t *components, int32_t n,

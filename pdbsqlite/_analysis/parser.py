@@ -123,9 +123,11 @@ class _Parser(ExpressionParser):
                 words.append(self.next().key)
             if not self.accept(",", "JOIN"):
                 return sources
+            sources.append(source := self._source(words))
             if "RIGHT" in words or "FULL" in words:
-                raise Declined("it has a RIGHT or FULL JOIN")
-            sources.append(self._source(words))
+                if len(sources) > 2 or source.natural or source.using or source.arguments or sources[0].arguments:
+                    raise Declined("it has a RIGHT or FULL JOIN of more than two tables, or with USING")
+                source.join = "full" if "FULL" in words or "LEFT" in words else "right"
 
     def _source(self, words: list[str]) -> Source:
         source = Source(

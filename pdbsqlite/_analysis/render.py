@@ -57,7 +57,7 @@ def render_joins(
     joins = []
     for source in sources:
         table = (tables or {}).get(source) or render_table(source, replace)
-        on = f" ON {all_of(source.on, replace)}" if source.join == "left" else ""
+        on = f" ON {all_of(source.on, replace)}" if source.join in ("left", "full") else ""
         # A function's arguments must be known before it is called.
         join = "cross" if source.arguments and source.join == "inner" else source.join
         joins.append(f" {join.upper()} JOIN {table} AS {source.alias}{on}")
@@ -68,7 +68,9 @@ def render_from(sources: Sequence[Source], replace: Replace = _nothing, tables: 
     if not sources:
         return ""
     joins = render_joins(sources, replace, tables)
-    return f" FROM (SELECT 1){joins}" if sources[0].join == "left" else " FROM" + joins[len(" INNER JOIN") :]
+    if sources[0].join == "full":  # by itself, it stands for the rows that the other side finds
+        joins = joins.replace("FULL", "INNER", 1)
+    return f" FROM (SELECT 1){joins}" if sources[0].join in ("left", "full") else " FROM" + joins[len(" INNER JOIN") :]
 
 
 def render_core(core: Core, replace: Replace = _nothing) -> str:

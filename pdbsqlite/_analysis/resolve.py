@@ -49,14 +49,21 @@ class _Context:
     schema: str | None = None  # a stored view sees only its own
 
 
-def resolve(text: str, schema: Schema) -> Select:
+def resolve(text: str, schema: Schema, allows_full_joins: bool = False) -> Select:
+    """A RIGHT JOIN becomes a LEFT JOIN. Only layered lineage knows what to do with a FULL one."""
     reach = schema.reach(text)
     if reach.volatile and any(name != "match" and not name.startswith("current_") for name in reach.volatile):
         raise Declined(f"it calls {reach.volatile[0]}(), whose value changes from call to call")
     resolver = _Resolver(schema, reach.collations <= {"binary"})
     select = within_stack(lambda: resolver.select(_parse(text), None, _Context()))
     within_stack(lambda: render_select(select))  # nothing else that is done with the tree recurses further
+    if not allows_full_joins and has_full_join(select):
+        raise Declined("it has a FULL JOIN")
     return select
+
+
+def has_full_join(select: Select) -> bool:
+    return any(core.has_full_join for own in select.walk() for core in own.cores)
 
 
 def _parse(text: str) -> Select:
@@ -97,7 +104,14 @@ class _Resolver:
         if parsed.rows is not None:
             rows = [[self._expr(expr, scope, context) for expr in row] for row in parsed.rows]
             return replace(parsed, outputs=rows[0], rows=rows), scope
-        conditions = [self._add_source(item, core, scope, context) for item in parsed.sources]
+        items, is_right = list(parsed.sources), any(item.join == "right" for item in parsed.sources)
+        if is_right:
+            items[:2] = replace(items[1], join="inner", on=[]), replace(items[0], join="left", on=items[1].on)
+        conditions = []
+        for place, item in enumerate(items):
+            conditions.append(self._add_source(item, core, scope, context, place > 1 or not parsed.has_full_join))
+            if is_right and place == 1:
+                scope.items.reverse()
         for expr, name, aliased in zip(parsed.outputs, parsed.names, parsed.aliased):
             found = _expand(expr, scope) if expr.kind == "star" else [(name, self._expr(expr, scope, context))]
             core.names += [own for own, _ in found]
@@ -106,7 +120,7 @@ class _Resolver:
         for name, output, aliased in zip(core.names, core.outputs, core.aliased):
             if aliased:
                 scope.aliases.setdefault(name, _as_value(output))
-        for item, target in zip(parsed.sources, conditions):
+        for item, target in zip(items, conditions):
             target += [self._expr(condition, scope, context) for condition in item.on]
         core.where += [part for expr in parsed.where for part in conjuncts(self._expr(expr, scope, context))]
         core.group = [self._group_term(expr, core, scope, context) for expr in parsed.group]
@@ -123,7 +137,7 @@ class _Resolver:
         place = ordinal(expr)
         return self._expr(expr, scope, context) if place is None else _as_value(core.outputs[place - 1])
 
-    def _add_source(self, item: Source, core: Core, scope: _Scope, context: _Context) -> list[Expr]:
+    def _add_source(self, item: Source, core: Core, scope: _Scope, context: _Context, may_merge: bool) -> list[Expr]:
         """Returns the list in which the item's ON conditions belong."""
         number = next(self._numbers)
         if number > _MAX_SOURCES:
@@ -131,7 +145,7 @@ class _Resolver:
         source = Source(item.join, alias=f"pdb_s{number}")
         names = self._bind(item, source, scope, context)
         name = item.alias if item.alias is not None else item.path[-1] if item.path else None
-        if source.select is not None and self._can_merge(source, source.select):
+        if source.select is not None and may_merge and self._can_merge(source, source.select):
             inner = source.select.cores[0]
             core.sources += inner.sources
             core.where += inner.where
@@ -141,7 +155,7 @@ class _Resolver:
                 _give_columns(source, source.select)
             core.sources.append(source)
             visible = _visible(name, source, names)
-        conditions = source.on if item.join == "left" else core.where
+        conditions = source.on if item.join in ("left", "full") else core.where
         shared = [own for own, _ in visible.columns if any(dict(left.columns).get(own) for left in scope.items)]
         for own in shared if item.natural else item.using:
             sides = [next(filter(None, (left.find(own) for left in scope.items)), None), visible.find(own)]
@@ -183,7 +197,7 @@ class _Resolver:
         core = select.cores[0]
         if source.join == "left" or source.recursion or len(select.cores) > 1 or select.limit or select.order:
             return False
-        if core.distinct or core.is_aggregate or core.has_window or not core.sources:
+        if core.distinct or core.is_aggregate or core.has_window or core.has_full_join or not core.sources:
             return False
         # As a column, an expression has a collation that it would lose, or assert, in place.
         return self._only_binary or all(output.bare.kind == "column" for output in core.outputs)

@@ -33,8 +33,11 @@ class Substitution:
         return part if isinstance(part, str) else self(part) if isinstance(part, Expr) else self._select(part)
 
     def _select(self, select: Select) -> Select:
+        absent = {source: None for source, copy in self.sources.items() if copy is None}
         cores = list(map(self._core, select.cores))
-        return replace(select, cores=cores, order=self.each(select.order), limit=select.limit and self(select.limit))
+        found = replace(select, cores=cores, order=self.each(select.order), limit=select.limit and self(select.limit))
+        self.sources.update(absent)  # a subquery may look for the very rows that the outer query lacks
+        return found
 
     def _core(self, core: Core) -> Core:
         return replace(

@@ -66,12 +66,12 @@ class Expr:
 class Source:
     """One item of a FROM clause. Parsing fills the first fields; resolving, the rest."""
 
-    join: str = "inner"  # inner, cross or left
+    join: str = "inner"  # inner, cross or left; for the second source also full or, until it is resolved, right
     path: tuple[str, ...] = ()
     select: "Select | None" = None
     arguments: list[Expr] | None = None  # of a table-valued function
     alias: str | None = None  # once resolved, unique in the statement
-    on: list[Expr] = field(default_factory=list)  # once resolved, only a left join has any
+    on: list[Expr] = field(default_factory=list)  # once resolved, only an outer join has any
     using: list[str] = field(default_factory=list)
     natural: bool = False
 
@@ -104,6 +104,10 @@ class Core:
         joined = [expr for source in self.sources for expr in source.joined_by]
         outputs = self.outputs if self.rows is None else [expr for row in self.rows for expr in row]
         return [*outputs, *joined, *self.where, *self.group, *self.having]
+
+    @property
+    def has_full_join(self) -> bool:
+        return any(source.join == "full" for source in self.sources)
 
     @property
     def has_window(self) -> bool:

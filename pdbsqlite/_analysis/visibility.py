@@ -21,6 +21,8 @@ def uncertain_uses(select: Select, uncertainty: Uncertainty) -> Iterator[tuple[C
 
 def conditions_on(source: Source, core: Core) -> list[Expr]:
     """Conditions without which a row of the source joins nothing. WHERE says no such thing of a LEFT JOIN's rows."""
+    if core.has_full_join and source in core.sources[:2]:
+        return []
     return source.on if source.join == "left" else core.where
 
 
@@ -35,7 +37,7 @@ def visibility(source: Source, core: Core, uncertainty: Uncertainty) -> str | No
             other = there.source
             if here.source is not source or other is None or other is source or other not in core.sources:
                 continue
-            if other.relation is None or other.arguments or other.join == "left":
+            if other.relation is None or other.arguments or other.join == "left" or core.has_full_join:
                 continue
             theirs = _own(other, core, uncertainty)
             if (theirs or uncertainty.table(other) is None) and type_of(here) == type_of(there):

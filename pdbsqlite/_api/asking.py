@@ -1,17 +1,17 @@
 """Asking questions. Nothing here but `store_world` writes to the database."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import closing, nullcontext
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Unpack
 
 import apsw
 
 from pdbsqlite._api.session import clear_errors, session_of
 from pdbsqlite._control import Control
 from pdbsqlite._errors import ConvergenceWarning, Error, warn
-from pdbsqlite._options import Keywords, Options
+from pdbsqlite._options import ExpectationKeywords, ExpectationOptions, Keywords, Options
 from pdbsqlite._questions.answering import Answer, answers
 from pdbsqlite._questions.choosing import LayeredQuestion, choose
 from pdbsqlite._questions.explanation import explanation
@@ -27,12 +27,12 @@ from pdbsqlite._views.plan import Versions
 
 def marginals(db: apsw.Connection, query: str, **options: Unpack[Keywords]) -> Result:
     """Each distinct answer row of `query` with the probability that it is in the answer, likeliest first."""
-    return _final(db, query, options, one_per_group=False)
+    return _final(db, query, Options.of(options))
 
 
-def expectations(db: apsw.Connection, query: str, **options: Unpack[Keywords]) -> Result:
-    """The mean, spread and central 95% of the query's last column, for each group named by its other columns."""
-    return _final(db, query, options, one_per_group=True)
+def expectations(db: apsw.Connection, query: str, **options: Unpack[ExpectationKeywords]) -> Result:
+    """The mean, spread and central `level` of the last `measures` columns, for each group named by the others."""
+    return _final(db, query, ExpectationOptions.of(options))
 
 
 def iter_marginals(db: apsw.Connection, query: str, **options: Unpack[Keywords]) -> Iterator[Result]:
@@ -68,9 +68,10 @@ def most_likely(db: apsw.Connection, query: str, **options: Unpack[Keywords]) ->
         return likeliest_answer(question, control)
 
 
-def explain(db: apsw.Connection, query: str, **options: Unpack[Keywords]) -> str:
-    """Which evaluator and sampler `marginals` would use and why, and how many variables the query touches."""
-    question, control = _chosen(db, query, Options.of(options))
+def explain(db: apsw.Connection, query: str, **options: Unpack[ExpectationKeywords]) -> str:
+    """How `marginals` would answer, or with `measures` or `level` how `expectations` would, and why."""
+    kind = ExpectationOptions if options.keys() & {"measures", "level"} else Options
+    question, control = _chosen(db, query, kind.of(options))
     with session_of(db).asking(control):
         return explanation(question, control)
 
@@ -104,16 +105,14 @@ def _prepared(db: apsw.Connection, query: object, options: Options) -> tuple[Que
         return prepare(snapshot, reader, query, options), control
 
 
-def _chosen(
-    db: apsw.Connection, query: object, options: Options, one_per_group: bool = False
-) -> tuple[Question | LayeredQuestion, Control]:
+def _chosen(db: apsw.Connection, query: object, options: Options) -> tuple[Question | LayeredQuestion, Control]:
     session, control = session_of(db), control_for(db, options)
     with session.reading(db, options, control) as (snapshot, reader):
-        return choose(snapshot, reader, query, options, one_per_group), control
+        return choose(snapshot, reader, query, options), control
 
 
-def _final(db: apsw.Connection, query: object, options: Mapping[str, Any], one_per_group: bool) -> Result:
-    question, control = _chosen(db, query, Options.of(options), one_per_group)
+def _final(db: apsw.Connection, query: object, options: Options) -> Result:
+    question, control = _chosen(db, query, options)
     # The user's own functions may read tables, and must find them the same in every world.
     with session_of(db).asking(control), reading(db) if question.on_caller else nullcontext():
         *_, answer = answers(question, control)

@@ -16,6 +16,7 @@ from pdbsqlite._api.postponing import Cursor, now_or_later
 from pdbsqlite._api.session import clear_errors, session_of
 from pdbsqlite._api.tables import Module
 from pdbsqlite._errors import Error
+from pdbsqlite._options import ExpectationOptions
 from pdbsqlite._sql.other_sqlite import check_before_opening
 
 WRITING_FUNCTIONS: list[Callable[..., Any]] = [
@@ -34,7 +35,13 @@ WRITING_FUNCTIONS: list[Callable[..., Any]] = [
 READING_FUNCTIONS: list[Callable[..., Any]] = [calls.explain]
 MODULES = [
     Module(calls.marginals, ("probability", "stderr"), ("rhat", "ess")),
-    Module(calls.expectations, ("probability", "mean", "stddev", "stderr", "low", "high"), ("rhat", "ess"), True),
+    Module(
+        calls.expectations,
+        ("probability", "mean", "stddev", "stderr", "low", "high"),
+        ("rhat", "ess"),
+        yielding=("measure", "overall"),
+        options=ExpectationOptions,
+    ),
     Module(calls.most_likely, (), ()),
 ]
 _BUSY_MILLISECONDS = 5000  # as in Python's sqlite3 module

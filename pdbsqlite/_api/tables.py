@@ -1,7 +1,6 @@
 """The table-valued functions, and their CREATE VIRTUAL TABLE form."""
 
 import json
-import math
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from pdbsqlite._api.arguments import keywords
 from pdbsqlite._api.session import clear_errors
 from pdbsqlite._errors import Error
 from pdbsqlite._options import Options
+from pdbsqlite._questions.question import key_count
 from pdbsqlite._result import Result
 from pdbsqlite._sql.quoting import fold, quote_name, unique_names
 from pdbsqlite._sql.statement import one_select, plain_cursor
@@ -30,7 +30,8 @@ class Module:
     ask: Callable[..., Result]
     statistics: tuple[str, ...]
     hidden: tuple[str, ...]
-    drops_last: bool = False  # whether the query's last column goes into the statistics
+    yielding: tuple[str, ...] = ()  # hidden too, but a column of the query that has such a name keeps it
+    options: type[Options] = Options
 
     def Connect(
         self, db: apsw.Connection, module: str, _schema: str, name: str, *arguments: str
@@ -51,7 +52,11 @@ class Module:
         columns = [*own, *(f"{statistic} REAL" for statistic in self.statistics)]
         columns += ["pdb_query HIDDEN", "pdb_options HIDDEN"] * (not arguments)
         columns += [f"{statistic} REAL HIDDEN" for statistic in self.hidden]
-        table.layout = [*range(len(own)), *self.statistics, *[-1, -2] * (not arguments), *self.hidden]
+        columns += [
+            f"{quote_name(name)} {'TEXT' if what == 'measure' else 'REAL'} HIDDEN"
+            for what, name in zip(self.yielding, unique_names(self.yielding, table.names))
+        ]
+        table.layout = [*range(len(own)), *self.statistics, *[-1, -2] * (not arguments), *self.hidden, *self.yielding]
         return f"CREATE TABLE x({', '.join(columns)})", table
 
 
@@ -62,6 +67,7 @@ class _Table:
         self.layout: list[int | str] = []  # a column of the query, a statistic, or ~argument
         self.arguments: Row | None = None
         self.width = 1
+        self.names: list[str] = []
 
     def fix(self, db: apsw.Connection, arguments: tuple[str, ...]) -> list[str]:
         """Takes the arguments of CREATE VIRTUAL TABLE, and returns the definitions of the query's columns."""
@@ -70,12 +76,13 @@ class _Table:
             raise Error("the arguments must be a query and, optionally, its options, each in single quotes")
         self.arguments = (*(own[0].unquoted for own in tokens), None)[:2]
         with clear_errors():
-            statement = one_select(
-                db, self.arguments[0], "the query", Options.of(keywords(db, self.arguments[1])).params
-            )
+            options = self.module.options.of(keywords(db, self.arguments[1]))
+            statement = one_select(db, self.arguments[0], "the query", options.params)
             collations = result_collations(db, statement)
-        self.width = len(statement.columns) - self.module.drops_last
-        names = unique_names(statement.columns[: self.width], (*self.module.statistics, *self.module.hidden))
+        self.width = key_count(statement, options)
+        self.names = names = unique_names(
+            statement.columns[: self.width], (*self.module.statistics, *self.module.hidden)
+        )
         types = (quote_name(kind) if kind and "hidden" not in fold(kind) else "" for kind in statement.types)
         return [
             f"{quote_name(name)} {kind} COLLATE {quote_name(how)}" for name, kind, how in zip(names, types, collations)
@@ -115,7 +122,7 @@ class _Cursor:
 
     def __init__(self, table: _Table) -> None:
         self._table = table
-        self._answers: dict[Row, tuple[Any, dict[str, list[float]]]] = {}
+        self._answers: dict[Row, tuple[Any, dict[str, list[Any]]]] = {}
 
     def Filter(self, has_query: int, _name: str | None, given: Row) -> None:
         table, db = self._table, self._table.db()
@@ -149,7 +156,7 @@ class _Cursor:
         what = self._table.layout[number]
         if isinstance(what, str):
             statistic = self._statistics[what][self._row]
-            return None if math.isnan(statistic) else statistic
+            return None if statistic != statistic else statistic
         if what < 0:
             return self._arguments[~what]
         row = self._values[self._row]

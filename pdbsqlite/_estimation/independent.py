@@ -4,16 +4,22 @@ import numpy as np
 
 from pdbsqlite._estimation.allotment import UNSEEN, shortfall
 from pdbsqlite._estimation.diagnostics import standard_error
+from pdbsqlite._estimation.sketch import Sketch
+from pdbsqlite._estimation.spread import (
+    MEASURED,
+    worlds_for_bell_curve,
+    worlds_for_jump,
+    worlds_for_quantiles,
+    worlds_for_stddev,
+)
 from pdbsqlite._evaluation.bundles import Bundle
-from pdbsqlite._graph.independent import Masses
-from pdbsqlite._graph.ragged import Array, Flags, Reals
+from pdbsqlite._exact.solution import Solved
+from pdbsqlite._graph.distributions import Distributions
+from pdbsqlite._graph.ragged import Array, Ints, Reals, where
 from pdbsqlite._native.bundle import WORLDS
+from pdbsqlite._sampling.independent import Masses
 
-MOST_GROUPS = 2**14
-_MOST_KEPT = 2**25  # numbers, for quantiles: 256 MB, and 2,048 worlds of the most groups
-# Of the worlds that a sampled mean takes. By default a normal number's 2.5% quantile is then off by 0.04 deviations.
-_SHARE_FOR_SPREAD = 0.4
-_MEASURED = 25  # worlds with a group, below which its deviation is too rough to say how many more it needs
+MOST_SAMPLED_GROUPS = 2**16  # their sketches then take up to 1 GB
 _RARE_VISITS = 10  # a value that is expected so often is missed once in 22,000 runs
 
 
@@ -42,9 +48,10 @@ class RowEstimator:
         """Enough for a probability of a half. It does not depend on what was seen, so stopping biases nothing."""
         return float(shortfall(np.array(0.25), np.array(1.0), tolerance)) + UNSEEN / tolerance
 
-    def look(self, bundle: Bundle, worlds: int) -> Array:
-        """Runs on any thread."""
-        return bundle.counts(worlds)
+    @property
+    def groups(self) -> Ints | None:
+        """Those whose numbers `add` takes; or None, and it takes each row's count."""
+        return None
 
     def add(self, seen: Array, worlds: int) -> None:
         self._counts += seen
@@ -65,96 +72,140 @@ class RowEstimator:
 
 
 class GroupEstimator(RowEstimator):
-    """The distribution of each group's number."""
+    """The distribution of each group's number. Arrays are for the groups that are not wholly solved."""
 
-    def __init__(self, exact: Reals, mean: Reals, stddev: Reals) -> None:
-        super().__init__(exact)
-        self._exact_mean, self._exact_stddev = np.where(self._is_sampled, np.nan, mean), stddev
-        self._mean, self._squares, self._jump = np.zeros((3, len(exact)))
-        self._least, self._most = np.full(len(exact), np.inf), np.full(len(exact), -np.inf)
-        self._kept: list[Reals] = []
+    def __init__(self, exact: Reals, solved: Solved, level: float) -> None:
+        self._all_exact, self._all_solved, self._level = exact, solved, level
+        self._open = where((exact != 0) & np.isnan(solved.low))
+        super().__init__(exact[self._open])
+        self._solved = Solved(**{name: array[self._open] for name, array in vars(solved).items()})
+        count = len(self._open)
+        self._origin, self._powers = np.full(count, np.nan), np.zeros((4, count))  # sums of powers of number - origin
+        self._least, self._most = np.full(count, np.inf), np.full(count, -np.inf)
+        self._jumps, self._rarity = np.zeros((count, 1)), np.zeros(1)
+        self._sketch, self._distributions = Sketch(count), (0, Sketch(count).distributions())
 
     @property
-    def _mean_is_sampled(self) -> Flags:
-        return np.asarray(np.isnan(self._exact_mean) & (self._exact != 0))
+    def groups(self) -> Ints:
+        return self._open
 
     @property
     def needs_samples(self) -> bool:
-        return bool(self._is_sampled.any() or (self._exact_stddev[self._exact > 0] != 0).any())
+        return len(self._open) > 0
 
     @property
     def is_exact(self) -> bool:
-        return not self._mean_is_sampled.any()
+        return not np.isnan(self._solved.mean).any()
 
     @property
     def description(self) -> str:
-        return f"{(~self._mean_is_sampled).sum():,} of {len(self._exact):,} means are exact"
+        count, solved = len(self._all_exact), self._solved
+        means, deviations = (count - np.isnan(own).sum() for own in (solved.mean, solved.stddev))
+        return (
+            f"of {count:,} groups, {means:,} have an exact mean, {deviations:,} an exact stddev, "
+            f"and {count - len(self._open):,} their low and high"
+        )
 
     def wanted(self, tolerance: float) -> float:
         """A mean needs stderr <= tolerance * stddev / sqrt(p), where p is the share of worlds with its group."""
-        least = max(super().wanted(tolerance), _SHARE_FOR_SPREAD / tolerance**2)
-        if not self._mean_is_sampled.any():
+        least = worlds_for_bell_curve(tolerance, self._level)
+        if self._is_sampled.any():
+            least = max(least, super().wanted(tolerance))
+        if not self.worlds:
             return least
-        is_measured = self._mean_is_sampled & (self._counts >= _MEASURED) & (self._squares > 0)
-        # The sum of squares over the worlds is p * stddev².
-        floor = self._reach()[is_measured] / np.sqrt(self._squares[is_measured] / max(self.worlds, 1))
-        return max(least, float(shortfall(np.array(1.0), floor.max(initial=1), tolerance)))
-
-    def look(self, bundle: Bundle, worlds: int) -> Array:
-        return bundle.numbers(worlds)
+        _, sampled, kurtosis = self._moments()
+        stddev = np.where(np.isnan(self._solved.stddev), sampled, self._solved.stddev)
+        is_measured, share = (self._counts >= MEASURED) & (sampled > 0), self._counts / self.worlds
+        stddev = np.where(is_measured, stddev, np.inf)
+        unit = np.where(is_measured, stddev * np.sqrt(share), np.inf)
+        of_mean = shortfall(np.array(1.0), self._reach() / unit, tolerance) * np.isnan(self._solved.mean)
+        of_ratio = self._ratio_error() * self.worlds * share / unit / tolerance  # it falls as 1 / n if always present
+        of_mean = np.fmin(of_mean, np.where(share == 1, of_ratio, np.nan))
+        # A jump counts unless it is so rare that missing it leaves the deviation within bounds.
+        of_jumps = worlds_for_jump(self._jumps / stddev[:, None], tolerance)
+        of_jumps = (of_jumps * (of_jumps * self._rarity > 1)).max(1)
+        of_stddev = np.maximum(worlds_for_stddev(kurtosis, tolerance), of_jumps) * np.isnan(self._solved.stddev)
+        of_quantiles = worlds_for_quantiles(self._sampled(), self._counts, stddev, tolerance, self._level)
+        return max(least, float(np.max([of_mean, of_stddev, of_quantiles], 0)[is_measured].max(initial=0)))
 
     def add(self, seen: Array, worlds: int) -> None:
-        """Merges means and sums of squared deviations (Chan, Golub and LeVeque 1979)."""
-        if (self.worlds + worlds) * len(seen) <= _MOST_KEPT:
-            self._kept.append(seen)
-        is_present = ~np.isnan(seen)
-        counts, before = is_present.sum(1), self._counts.copy()
-        super().add(counts, worlds)
-        self._least, self._most = (
-            np.fmin(self._least, np.fmin.reduce(seen, 1)),
-            np.fmax(self._most, np.fmax.reduce(seen, 1)),
-        )
-        origin = np.where(counts > 0, self._least, 0)  # so that a number that never varies has no deviation at all
-        offsets = np.where(is_present, seen - origin[:, None], 0)
-        mean = offsets.sum(1) / np.maximum(counts, 1)
-        step, share = origin + mean - self._mean, counts / np.maximum(self._counts, 1)
-        self._squares += (((offsets - mean[:, None]) * is_present) ** 2).sum(1) + step**2 * before * share
-        self._mean += step * share
+        self._sketch.add(seen)
+        is_absent = np.isnan(seen)
+        super().add(worlds - is_absent.sum(1), worlds)
+        self._least = np.fmin(self._least, least := np.fmin.reduce(seen, 1))
+        self._most = np.fmax(self._most, np.fmax.reduce(seen, 1))
+        # One of its own values, so that a number that never varies has no deviation at all.
+        self._origin = np.where(np.isnan(self._origin), least, self._origin)
+        offsets = seen - self._origin[:, None]
+        offsets[is_absent] = 0
+        with np.errstate(over="ignore", invalid="ignore"):
+            squares = offsets * offsets
+            self._powers += [own.sum(1) for own in (offsets, squares, squares * offsets, squares * squares)]
 
     def probe(self, bundle: Bundle, masses: Masses, seed: int, worlds: float) -> None:
         """Draws a bundle again with every rare value in some world, to see how far those move a number."""
-        if self._mean_is_sampled.any():
+        if np.isnan(self._solved.stddev).any():
             bundle.draw(masses, seed)
-            plain = bundle.numbers(WORLDS)
-            bundle.draw(masses, seed, rarer_than=_RARE_VISITS / worlds)
-            plain = np.where(np.isnan(plain), self._mean[:, None], plain)
-            self._jump = np.nan_to_num(np.fmax.reduce(abs(bundle.numbers(WORLDS) - plain), 1))
+            plain = bundle.numbers(WORLDS, self._open)
+            self._rarity = bundle.force(masses, rarer_than=_RARE_VISITS / worlds)
+            plain = np.where(np.isnan(plain), self._moments()[0][:, None], plain)
+            self._jumps = np.nan_to_num(abs(bundle.numbers(WORLDS, self._open) - plain))
+
+    def _moments(self) -> tuple[Reals, Reals, Reals]:
+        """The samples' mean, standard deviation and kurtosis."""
+        with np.errstate(all="ignore"):
+            one, two, three, four = self._powers / self._counts
+            variance = np.maximum(two - one**2, 0)
+            kurtosis = (four - 4 * one * three + 6 * one**2 * two - 3 * one**4) / variance**2
+        return self._origin + one, np.sqrt(variance), np.nan_to_num(kurtosis, nan=1, posinf=1, neginf=1)
+
+    def _sampled(self) -> Distributions:
+        if self._distributions[0] != self.worlds:
+            self._distributions = self.worlds, self._sketch.distributions()
+        return self._distributions[1]
 
     def _reach(self) -> Reals:
         """How far off one more sample could be. If nothing says, it is as far as the number is from 0."""
-        reach = np.maximum(self._jump, np.maximum(self._most - self._mean, self._mean - self._least))
-        return np.where(reach > 0, reach, np.maximum(abs(self._mean), 1))
+        mean = self._moments()[0]
+        reach = np.maximum(self._jumps.max(1), np.maximum(self._most - mean, mean - self._least))
+        return np.where(reach > 0, reach, np.maximum(abs(mean), 1))
+
+    def _ratio_error(self) -> Reals:
+        """Of the mean as the exact overall mean divided by the sampled probability."""
+        sampled = super().statistics()
+        chance = np.where(sampled["probability"] > 0, sampled["probability"], np.nan)
+        error = abs(self._solved.overall) * sampled["stderr"] / chance**2
+        return np.where(error > 0, error, np.nan)
 
     def statistics(self) -> dict[str, Reals]:
-        seen, is_sampled = np.where(self._counts > 0, self._counts, np.nan), self._mean_is_sampled
-        stddev = np.sqrt(self._squares / seen)
-        stderr = np.where(seen > 1, standard_error(stddev**2 / seen, self._reach() / seen), np.nan)
-        mean = np.where(is_sampled, self._mean, self._exact_mean)
+        solved, seen = self._solved, np.where(self._counts > 0, self._counts, np.nan)
+        (mean, stddev, _), is_sampled = self._moments(), np.isnan(solved.mean)
         probability = super().statistics()["probability"]
-        low, high = (np.where(self._exact_stddev == 0, mean, own) for own in self._quantiles(0.025, 0.975))
-        return {
+        stderr = np.where(seen > 1, standard_error(stddev**2 / seen, self._reach() / seen), np.nan)
+        is_ratio = (self._ratio_error() < stderr) & (seen >= MEASURED)
+        mean = np.where(is_ratio, solved.overall / np.where(is_ratio, probability, 1), mean)
+        unmeasured = np.full(len(self._all_exact), np.nan)
+        found = {
+            "probability": np.minimum(self._all_exact, 1),
+            "mean": self._all_solved.mean,
+            "stddev": self._all_solved.stddev,
+            "stderr": np.zeros(len(unmeasured)),
+            "low": self._all_solved.low,
+            "high": self._all_solved.high,
+            "rhat": unmeasured,
+            "ess": unmeasured,
+        }
+        estimated = {
             "probability": np.where(is_sampled & (self._counts == 0), 0, probability),
-            "mean": mean,
-            "stddev": np.where(is_sampled | np.isnan(self._exact_stddev), stddev, self._exact_stddev),
-            "stderr": np.where(is_sampled, stderr, 0),
-            "low": low,
-            "high": high,
+            "mean": np.where(is_sampled, mean, solved.mean),
+            "stddev": np.where(np.isnan(solved.stddev), stddev, solved.stddev),
+            "stderr": np.where(is_sampled, np.where(is_ratio, self._ratio_error(), stderr), 0),
+            "low": self._sampled().quantile((1 - self._level) / 2),
+            "high": self._sampled().quantile((1 + self._level) / 2),
             "rhat": np.where(is_sampled, 1, np.nan),
             "ess": np.where(is_sampled, seen, np.nan),
         }
-
-    def _quantiles(self, *levels: float) -> list[Reals]:
-        kept = np.hstack([*self._kept, np.full((len(self._exact), 1), np.nan)])
-        kept.sort(1)
-        counts = (~np.isnan(kept)).sum(1)
-        return [kept[np.arange(len(kept)), np.ceil(level * counts - 1e-9).astype(int) - 1] for level in levels]
+        found = {name: array.copy() for name, array in found.items()}
+        for name, array in estimated.items():
+            found[name][self._open] = array
+        return found

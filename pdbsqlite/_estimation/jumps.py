@@ -58,7 +58,7 @@ class Probe:
 
     def largest_jumps(self, deadline: float, control: Control) -> list[tuple[Row, float]] | None:
         """For each group that the tour shows. None if time ran out."""
-        groups, jumps, tour = RowIndex(self.evaluator.answers.collations[:-1]), np.zeros(0), self.tour
+        groups, jumps, tour = RowIndex(self.evaluator.answers.group_collations), np.zeros(0), self.tour
         each, random = (
             int(np.clip(self.steps // max(tour.count - 1, 1), 1, _MOST_STEPS)),
             np.random.default_rng(self.seed),
@@ -68,11 +68,11 @@ class Probe:
             with suppress(Error, apsw.SQLError):
                 world = next(tour.waypoints)
                 numbers_after = _reader(self.evaluator, world, groups, deadline, control)
-                latest = numbers_after(world[:0], world[:0])
+                (latest,) = numbers_after([(world[:0], world[:0])])
                 for waypoint in islice(tour.waypoints, self.steps):
                     changed = random.permutation(where(waypoint != world))
                     pieces = np.array_split(changed, max(min(each, len(changed)), 1))
-                    numbers = [latest, *(numbers_after(piece, waypoint[piece]) for piece in pieces)]
+                    numbers = [latest, *numbers_after([(piece, waypoint[piece]) for piece in pieces])]
                     numbers = [_padded(own, len(groups), np.nan) for own in numbers]
                     leg, latest = _largest_of_leg(numbers, max(len(pieces[0]), 1))
                     jumps, world = np.maximum(_padded(jumps, len(groups), 0), leg), waypoint
@@ -99,27 +99,28 @@ def _largest_of_leg(numbers: list[Reals], variables: int) -> tuple[Reals, Reals]
 
 def _reader(
     evaluator: Evaluator, world: Ints, groups: RowIndex, deadline: float, control: Control
-) -> Callable[[Ints, Ints], Reals]:
-    """A function that sets some variables, and returns each group's number, or NaN."""
+) -> Callable[[list[tuple[Ints, Ints]]], list[Reals]]:
+    """A function that makes some changes, and returns after each of them each group's number, or NaN."""
     observer, fixed = evaluator.observer(_PROBE, world, control), evaluator.fixed_rows
-    known: dict[int, tuple[int, float]] = {}
+    keys = len(evaluator.answers.key_collations)
+    known: dict[int, list[tuple[int, float]]] = {}
 
-    def numbers_after(variables: Ints, values: Ints) -> Reals:
+    def numbers_in(present: list[int]) -> Reals:
         if time.monotonic() > deadline:
             raise OutOfTime
-        observer.show(variables, values)
-        observer.ledger.tick()
-        present = np.flatnonzero(observer.ledger.collect()).tolist()
         for number in (number for number in present if number not in known):
             if fixed is None:
-                *name, value = observer.index.rows[observer.found[number][1]]
+                row = observer.index.rows[observer.found[number][1]]
             else:
-                *name, value = (column.values[column.codes[number]] for column in fixed)
-            is_number = isinstance(value, int | float) and np.isfinite(value)
-            known[number] = groups.number(tuple(name)), value if is_number else np.nan
+                row = tuple(column.values[column.codes[number]] for column in fixed)
+            known[number] = [
+                (groups.number((*row[:keys], measure)), value)
+                for measure, value in enumerate(row[keys:])
+                if isinstance(value, int | float) and np.isfinite(value)
+            ]
         numbers = np.full(len(groups), np.nan)
-        place, found = np.array([known[number] for number in present]).reshape(-1, 2).T
-        numbers[place.astype(int)[~np.isnan(found)]] = found[~np.isnan(found)]
+        place, found = np.array([own for number in present for own in known[number]]).reshape(-1, 2).T
+        numbers[place.astype(int)] = found
         return numbers
 
-    return numbers_after
+    return lambda changes: list(map(numbers_in, observer.rows_after(changes)))

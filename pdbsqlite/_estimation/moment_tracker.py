@@ -18,11 +18,13 @@ from pdbsqlite._estimation.diagnostics import (
     variance_of_mean,
 )
 from pdbsqlite._estimation.jumps import Probe
-from pdbsqlite._estimation.moments import Grouped, expectations_of
+from pdbsqlite._estimation.moments import Grouped, expectations_of, possible_numbers
+from pdbsqlite._estimation.spread import MEASURED, worlds_for_jump, worlds_for_quantiles, worlds_for_stddev
 from pdbsqlite._estimation.tracker import Measurement, Review, Tracker
 from pdbsqlite._estimation.units import Units
 from pdbsqlite._evaluation.answer_rows import AnswerRows, Known
 from pdbsqlite._execution.batches import Batches
+from pdbsqlite._graph.distributions import Distributions
 from pdbsqlite._graph.ragged import Flags, Ints, Reals, flags_of, ints
 from pdbsqlite._sql.values import Coded, Row, RowIndex
 
@@ -37,6 +39,7 @@ class _Errors:
 
     of_mean: Reals  # a spread
     of_probability: Reals  # a spread
+    of_variance: Reals  # a spread
     rhat: Reals
     dwell: Reals  # the most samples that a chain has been seen to linger for
     excursion: Reals  # the most that lingering far from the mean has been seen to add to the sum of the samples
@@ -44,9 +47,15 @@ class _Errors:
 
     @staticmethod
     def of_unseen(count: int) -> "_Errors":
-        zeros, ones = np.zeros((4, count)), np.ones((2, count))
+        zeros, ones = np.zeros((5, count)), np.ones((2, count))
         return _Errors(
-            of_mean=zeros[0], of_probability=zeros[1], rhat=ones[0], dwell=ones[1], excursion=zeros[2], jump=zeros[3]
+            of_mean=zeros[0],
+            of_probability=zeros[1],
+            of_variance=zeros[4],
+            rhat=ones[0],
+            dwell=ones[1],
+            excursion=zeros[2],
+            jump=zeros[3],
         )
 
     def padded(self, count: int) -> "_Errors":
@@ -57,10 +66,10 @@ class _Errors:
 class MomentTracker(Tracker):
     """Only groups get error bars, not the rows, of which there may be one for each sample."""
 
-    def __init__(self, units: Units, rows: AnswerRows, tolerance: float, probe: Probe) -> None:
+    def __init__(self, units: Units, rows: AnswerRows, tolerance: float, level: float, probe: Probe) -> None:
         super().__init__(units, rows, Known(), tolerance)
         self._probe: Probe | None = probe  # until it has been used
-        self._groups = RowIndex(rows.answers.collations[:-1])
+        self._groups, self._level = RowIndex(rows.answers.group_collations), level
         self._errors = self._latest = _Errors.of_unseen(0)
 
     def _numbers(self, names: Iterable[Row]) -> Ints:
@@ -88,13 +97,22 @@ class MomentTracker(Tracker):
     def _measure_groups(self, grouped: Grouped, rows: Ints, batches: Batches, at: Ints) -> None:
         latest, samples = self._latest, batches.samples
         chance, mean, stddev = grouped.moments(batches.totals[rows] / samples)
-        group, weight = np.zeros(batches.rows, np.int32), np.zeros(batches.rows)
-        group[rows], weight[rows] = grouped.group, 1
-        present = batches.sums(group, weight, grouped.count)
+
+        def by_batch(amounts: Reals) -> Reals:
+            """A row has a number for each measure, so they take turns."""
+            sums = []
+            for own in (grouped.measure == measure for measure in range(self.rows.answers.measures)):
+                group, weight = np.zeros(batches.rows, np.int32), np.zeros(batches.rows)
+                group[rows[own]], weight[rows[own]] = grouped.group[own], amounts[own]
+                sums.append(batches.sums(group, weight, grouped.count))
+            return np.asarray(np.sum(sums, 0))
+
+        present = by_batch(np.ones(len(rows)))
         # The mean is a ratio; this is its linear approximation, whose variance is the mean's.
         deviation = grouped.value - mean[grouped.group]
-        weight[rows] = deviation / chance[grouped.group]
-        pull, independent = batches.sums(group, weight, grouped.count), stddev**2 / chance
+        pull, independent = by_batch(deviation / chance[grouped.group]), stddev**2 / chance
+        squares = by_batch((deviation**2 - stddev[grouped.group] ** 2) / chance[grouped.group])
+        latest.of_variance[at] = variance_of_mean(squares) * samples
         halves = half_means(pull)
         within = np.maximum(independent - halves.var(0), 0)
         latest.rhat[at] = np.maximum(split_rhat(halves, within), indicator_rhat(present))
@@ -109,7 +127,7 @@ class MomentTracker(Tracker):
         super().record(measurements, is_fresh)
         for measurement in measurements:
             errors, latest, share = self._errors, self._latest, measurement.samples / self.samples[0]
-            for name in ("of_mean", "of_probability"):
+            for name in ("of_mean", "of_probability", "of_variance"):
                 setattr(errors, name, pooled_spread(getattr(errors, name), getattr(latest, name), share))
             errors.rhat = pooled_rhat(errors.rhat, latest.rhat, share)
             if share == 1:
@@ -121,38 +139,61 @@ class MomentTracker(Tracker):
         if units.any():
             self._errors.dwell[:], self._errors.excursion[:] = 1, 0
 
-    def _statistics(self) -> tuple[list[Coded], dict[str, Reals], Ints, Reals, Reals]:
-        """The groups' names, exact statistics and numbers; the variance of each mean, and the floor of its error."""
-        keys, statistics = expectations_of(self.rows, self.estimates().probability)
+    def _statistics(self) -> tuple[Grouped, Reals, dict[str, Reals]]:
+        grouped, chances = possible_numbers(self.rows, self.estimates().probability)
+        return grouped, chances, expectations_of(grouped, chances, self._level)
+
+    def _error_of_means(self, at: Ints, statistics: dict[str, Reals]) -> tuple[Reals, Reals]:
+        """The variance of each, and the floor of its error."""
         chance, stddev, samples = statistics["probability"], statistics["stddev"], self.samples[0]
-        at = self._numbers(list(zip(*(key.tolist() for key in keys))) or [()] * len(chance))
         errors = self._errors
         variance = np.maximum(errors.of_mean[at], stddev**2 / chance) / samples
         # One more sample could hold a rare value. If nothing says how far off, it is as far as the number is from 0.
         reach = np.maximum(errors.excursion[at], errors.jump[at])
         reach = np.where(reach > 0, reach, np.maximum(np.abs(statistics["mean"]), 1))
-        return keys, statistics, at, variance, reach / (chance * samples)
+        return variance, reach / (chance * samples)
 
     def table(self) -> tuple[list[Coded], dict[str, Reals]]:
-        keys, statistics, at, variance, floor = self._statistics()
+        grouped, _, statistics = self._statistics()
+        at = self._numbers(grouped.names())
+        variance, floor = self._error_of_means(at, statistics)
         seen, stddev = statistics["probability"] * self.samples[0], statistics["stddev"]
         stderr = standard_error(variance, floor)
         statistics["stderr"] = np.where(seen > 1.5, stderr, np.nan)
         statistics.update(rhat=self._errors.rhat[at], ess=np.where(stddev > 0, (stddev / stderr) ** 2, seen))
-        return keys, statistics
+        return grouped.keys, statistics
+
+    def _samples_for_spreads(self, at: Ints, distribution: Distributions, statistics: dict[str, Reals]) -> Reals:
+        errors, tolerance, chance = self._errors, self.tolerance, statistics["probability"]
+        stddev = np.where(statistics["stddev"] > 0, statistics["stddev"], np.inf)
+        slowness = np.maximum(errors.of_mean[at] * chance / stddev**2, 1)
+        seen = self.samples[0] * chance / slowness
+        needs = (
+            worlds_for_stddev(1 + errors.of_variance[at] * chance / stddev**4, tolerance),
+            worlds_for_jump(errors.jump[at] / stddev, tolerance),
+            worlds_for_quantiles(distribution, seen, stddev, tolerance, self._level) * slowness,
+        )
+        return np.asarray(np.max(needs, 0))
 
     def review(self, is_warming: Flags, insists: Flags) -> Review:
-        _, statistics, at, variance, floor = self._statistics()
+        grouped, chances, statistics = self._statistics()
+        at, chance = self._numbers(grouped.names()), statistics["probability"]
+        variance, floor = self._error_of_means(at, statistics)
         errors, samples, tolerance = self._errors, self.samples[0], self.tolerance
         # A number that has not varied has no spread to measure its error by, so one that could is given as many
         # samples as any other.
         stddev = np.where(statistics["stddev"] > 0, statistics["stddev"], np.inf)
-        of_mean = variance / stddev**2 + (np.isinf(stddev) & (errors.jump[at] > 0)) / samples, floor / stddev
+        # A group in a share p of worlds needs only tolerance / sqrt(p).
+        unit = np.where(chance * samples < MEASURED, np.inf, stddev) / np.sqrt(chance)
+        of_mean = variance / unit**2 + (np.isinf(unit) & (errors.jump[at] > 0)) / samples, floor / unit
+        of_spread = (
+            self._samples_for_spreads(at, grouped.distribution(chances), statistics) * np.isfinite(unit) / samples
+        )
         of_probability = errors.of_probability / samples, errors.dwell / samples
         need, error = shortfall(*of_probability, tolerance), standard_error(*of_probability)
         need = np.maximum(need, visits_wanted(errors.dwell, samples, tolerance))
-        need[at] = np.maximum(need[at], shortfall(*of_mean, tolerance))
-        error[at] = np.maximum(error[at], standard_error(*of_mean))
+        need[at] = np.max([need[at], shortfall(*of_mean, tolerance), of_spread], 0)
+        error[at] = np.max([error[at], standard_error(*of_mean), tolerance * np.sqrt(of_spread)], 0)
         rhat, names = np.array([errors.rhat.max(initial=1)]), self._groups.rows
         is_doubtful = (rhat > AGREEMENT) | insists
         return Review(
@@ -162,7 +203,7 @@ class MomentTracker(Tracker):
             allotment=allot_alone(
                 self.samples, UNSEEN / tolerance, np.array([need.max(initial=0)]), is_doubtful, is_warming
             ),
-            name=lambda groups: [names[group] for group in groups.tolist()],
+            name=lambda groups: [names[group][:-1] for group in groups.tolist()],
             error=error,
             row_rhat=errors.rhat,
             row_is_drifting=np.zeros(len(error), bool),

@@ -5,34 +5,33 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdbsqlite._errors import Error
-from pdbsqlite._evaluation.answer_rows import AnswerRows, in_order
-from pdbsqlite._graph.ragged import Array, Ints, Ragged, Reals, where
+from pdbsqlite._evaluation.answer_rows import AnswerRows
+from pdbsqlite._graph.distributions import Distributions
+from pdbsqlite._graph.ragged import Array, Ints, Reals, ints, where
 from pdbsqlite._lineage.cells import number_keys
 from pdbsqlite._sql.values import Coded, Row
 
 
 @dataclass
 class Grouped:
-    """The answer rows whose last column is a number."""
+    """The numbers in some answer rows, one for each row and measure that is not NULL."""
 
-    kept: Ints  # which of the given rows those are
+    kept: Ints  # the place of each one's row among those given
+    measure: Ints
     group: Ints
     value: Reals
-    keys: list[Coded]  # of each group
+    keys: list[Coded]  # of each group, ending in its measure
     count: int
 
     @staticmethod
     def of(rows: AnswerRows, numbers: Array) -> "Grouped":
-        *keys, last = rows.columns(numbers)
-        for value in (last.values[code] for code in np.unique(last.codes).tolist()):
-            if isinstance(value, str | bytes) or (value is not None and not np.isfinite(value)):
-                raise Error(f"the last column of an expectations query must be a finite number or NULL, not {value!r}")
-        values = np.array([value if isinstance(value, int | float) else np.nan for value in last.values], float)[
-            last.codes
-        ]
-        kept = where(~np.isnan(values))
-        group, keys = number_keys([key.take(kept) for key in keys], rows.answers.collations[:-1], len(kept))
-        return Grouped(kept=kept, group=group, value=values[kept], keys=keys, count=int(group.max(initial=-1)) + 1)
+        columns, collations = rows.columns(numbers), rows.answers.group_collations
+        keys, values = columns[: len(collations) - 1], np.array([_reals(own) for own in columns[len(collations) - 1 :]])
+        measure, kept = map(ints, np.nonzero(~np.isnan(values)))
+        keys = [*(key.take(kept) for key in keys), Coded(measure, list(range(len(values))))]
+        group, keys = number_keys(keys, collations, len(kept))
+        count = int(group.max(initial=-1)) + 1
+        return Grouped(kept=kept, measure=measure, group=group, value=values[measure, kept], keys=keys, count=count)
 
     def sums(self, values: Reals) -> Reals:
         """Added in order of value, so that the result does not depend on the order in which rows were found."""
@@ -46,33 +45,41 @@ class Grouped:
         mean = origin + self.sums(chance * (self.value - origin[self.group])) / total
         return total, mean, np.sqrt(self.sums(chance * (self.value - mean[self.group]) ** 2) / total)
 
-    def quantile(self, chance: Reals, level: float) -> Reals:
-        order = np.lexsort((self.value, self.group))
-        group, share = self.group[order], (chance / self.sums(chance)[self.group])[order]
-        reached = np.cumsum(share) - group >= level - 1e-9
-        return np.asarray(self.value[order][reached][Ragged.grouping(group[reached], self.count).start[:-1]])
+    def distribution(self, chance: Reals) -> Distributions:
+        return Distributions(self.group, self.value, chance, self.count)
 
     def names(self) -> list[Row]:
-        return list(zip(*(key.tolist() for key in self.keys))) or [()] * self.count
+        return list(zip(*(key.tolist() for key in self.keys)))
 
 
-def expectations_of(rows: AnswerRows, probability: Reals) -> tuple[list[Coded], dict[str, Reals]]:
-    """The groups and their statistics, taking the rows' probabilities as exact."""
+def _reals(column: Coded) -> Reals:
+    """NaN for NULL."""
+    for value in (column.values[code] for code in np.unique(column.codes).tolist()):
+        if isinstance(value, str | bytes) or (value is not None and not np.isfinite(value)):
+            raise Error(f"the last column of an expectations query must be a finite number or NULL, not {value!r}")
+    return np.array([value if isinstance(value, int | float) else np.nan for value in column.values], float)[
+        column.codes
+    ]
+
+
+def possible_numbers(rows: AnswerRows, probability: Reals) -> tuple[Grouped, Reals]:
+    """Also each one's chance."""
     possible = where(probability > 0)
     grouped = Grouped.of(rows, possible)
-    chance = probability[possible][grouped.kept]
+    return grouped, probability[possible][grouped.kept]
+
+
+def expectations_of(grouped: Grouped, chance: Reals, level: float) -> dict[str, Reals]:
+    """The groups' statistics, taking the chances as exact."""
     total, mean, stddev = grouped.moments(chance)
-    total = np.where(total > 1 - 1e-12, 1, total)
-    unmeasured = np.full(grouped.count, np.nan)
-    statistics = {
-        "probability": total,
+    distribution, unmeasured = grouped.distribution(chance), np.full(grouped.count, np.nan)
+    return {
+        "probability": np.where(total > 1 - 1e-12, 1, total),
         "mean": mean,
         "stddev": stddev,
         "stderr": np.zeros(grouped.count),
-        "low": grouped.quantile(chance, 0.025),
-        "high": grouped.quantile(chance, 0.975),
+        "low": distribution.quantile((1 - level) / 2),
+        "high": distribution.quantile((1 + level) / 2),
         "rhat": unmeasured,
         "ess": unmeasured,
     }
-    order = in_order(grouped.keys, total)
-    return [key.take(order) for key in grouped.keys], {name: column[order] for name, column in statistics.items()}

@@ -1,13 +1,13 @@
 """What the evaluators share: each gives every chain an observer, which keeps a ledger of the query's answer rows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from pdbsqlite._control import Control
 from pdbsqlite._errors import Error
-from pdbsqlite._graph.ragged import Ints, Reals
+from pdbsqlite._graph.ragged import Ints, Reals, where
 from pdbsqlite._native.circuit import Ledger
 from pdbsqlite._sampling.composite import Walking
 from pdbsqlite._sql.values import Coded, Collation, Row, RowIndex
@@ -19,7 +19,16 @@ class Answers:
 
     collations: list[Collation]
     max_rows: int
-    one_per_group: bool = False  # for expectations: no world may give a group, all columns but the last, two numbers
+    measures: int = 0  # for expectations: the last columns, which are numbers; no world may give a group two rows
+
+    @property
+    def key_collations(self) -> list[Collation]:
+        return self.collations[: len(self.collations) - self.measures]
+
+    @property
+    def group_collations(self) -> list[Collation]:
+        """A *group* is named by its keys, and then by the place of its measure."""
+        return [*self.key_collations, Collation(None)]
 
     @property
     def on_caller(self) -> bool:
@@ -44,7 +53,7 @@ class Observer(ABC):
         self.found: list[tuple[int, int]] = []  # unit, and number in `index`
         self._numbers: dict[tuple[int, int], int] = {}
         self._answers = answers
-        self._groups = _Groups(answers, fixed, self.index, self.found) if answers.one_per_group else None
+        self._groups = _Groups(answers, fixed, self.index, self.found) if answers.measures else None
         self.ledger = Ledger(self.watch, self._groups)
 
     def number(self, row: Row, unit: int = 0) -> int:
@@ -66,6 +75,13 @@ class Observer(ABC):
             self.show(*chain.changes())
             self.ledger.tick()
 
+    def rows_after(self, changes: Sequence[tuple[Ints, Ints]]) -> Iterator[list[int]]:
+        """The rows after each change is shown. These worlds may be impossible, and so may give a group two numbers."""
+        for change in changes:
+            self.show(*change)
+            self.ledger.tick()
+            yield where(self.ledger.collect() != 0).tolist()
+
     def collect(self) -> Reals:
         """How long each row has been present since the last call."""
         if self._groups is not None and self.ledger.clash >= 0:
@@ -77,7 +93,7 @@ class _Groups:
     def __init__(
         self, answers: Answers, fixed: Sequence[Coded] | None, rows: RowIndex, found: list[tuple[int, int]]
     ) -> None:
-        self.index = RowIndex(answers.collations[:-1])
+        self.index, self._keys = RowIndex(answers.key_collations), len(answers.key_collations)
         self._fixed, self._rows, self._found = fixed, rows, found
 
     def __call__(self, number: int) -> int:
@@ -86,7 +102,7 @@ class _Groups:
             row = self._rows.rows[self._found[number][1]]
         else:
             row = [column.values[column.codes[number]] for column in self._fixed]
-        return -1 if row[-1] is None else self.index.number(tuple(row[:-1]))
+        return -1 if set(row[self._keys :]) == {None} else self.index.number(tuple(row[: self._keys]))
 
 
 class Evaluator(ABC):

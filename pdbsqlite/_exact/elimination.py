@@ -55,9 +55,13 @@ class Budget:
         return min(self.spare + self.per_variable * graph.components.lengths.max(initial=0), self.total, _MOST_ENTRIES)
 
 
+def plan_for(graph: Graph, budget: Budget) -> tuple[float, int]:
+    """The most entries, and the effort: orders are tried harder when there are few components to share the budget."""
+    return max(budget.largest(graph), 1), 48 if len(graph.components) <= 16 else 0
+
+
 def planned(graph: Graph, budget: Budget, control: Control) -> Exact:
-    """Orders are tried harder when there are few components to share the budget."""
-    return Exact(graph.native, max(budget.largest(graph), 1), 48 if len(graph.components) <= 16 else 0, control.watch())
+    return Exact(graph.native, *plan_for(graph, budget), control.watch())
 
 
 def eliminable(graph: Graph) -> Graph:

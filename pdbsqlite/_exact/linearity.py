@@ -1,7 +1,7 @@
 """Exact means and variances of a layered lineage's numbers.
 
 E[sum of c_i * present_i] = sum of c_i * P(present_i), however the terms depend on each other. Variances add over
-*blocks* of terms that share no variable.
+*blocks* of terms that share no component.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from pdbsqlite._control import Control
 from pdbsqlite._exact.read_once import Chances
 from pdbsqlite._graph.layers import CONSTANT, TRUE, Layer, Layers, Operation
-from pdbsqlite._graph.ragged import Flags, Ints, Reals, number
+from pdbsqlite._graph.ragged import Flags, Ints, Reals, indices, number, where
 from pdbsqlite._lineage.layered import Measured
 
 _NEGLIGIBLE = 1e-24  # of the square of a mean: a deviation that is 1e-12 of it
@@ -17,18 +17,27 @@ _ROUNDING = 1e-13  # of a sum of chances, or of a difference of squares
 
 
 class Moments:
-    """NaN where they are not known. The last entry is for the operand CONSTANT."""
+    """NaN where they are not known. The last entry is for the operand CONSTANT.
+
+    A number may be `scale` times a `base` plus an `offset`, the base being a sum of constants.
+    """
 
     def __init__(self, layers: Layers, chances: Chances, control: Control) -> None:
         self._chances = chances
         self._mean, self._variance = np.full((2, layers.numbers + 1), np.nan)
         self._mean[CONSTANT], self._variance[CONSTANT] = 1, 0
+        self.base, self.scale = np.full(layers.numbers + 1, -1, np.int32), np.ones(layers.numbers + 1)
+        self.offset = np.zeros(layers.numbers + 1)
         for layer in layers.layers:
             control.check()
             if layer.operation in (Operation.SUM, Operation.ONE_OF):
                 self._sum(layer)
             elif layer.operation == Operation.QUOTIENT:
                 self._quotient(layer)
+
+    def overall(self, measured: Measured) -> Reals:
+        """Each group's mean, with 0 for the worlds that lack it."""
+        return np.where(measured.vanishes & (measured.gate != CONSTANT), self._mean[measured.gate], np.nan)
 
     def given(self, measured: Measured, present: Ints) -> tuple[Reals, Reals]:
         """Each group's mean and standard deviation, over the worlds in which it is present.
@@ -46,6 +55,10 @@ class Moments:
         is_constant = measured.gate == CONSTANT
         return np.where(is_constant, measured.constant, mean), np.where(is_constant, 0, np.sqrt(variance))
 
+    def _scales(self, gates: Ints, operand: Ints, scale: Reals, offset: Reals | float) -> None:
+        self.base[gates], self.scale[gates] = self.base[operand], scale * self.scale[operand]
+        self.offset[gates] = scale * self.offset[operand] + offset
+
     def _sum(self, layer: Layer) -> None:
         inputs, coefficient = layer.literals, layer.coefficient
         is_sure, is_constant = inputs.data == TRUE, layer.operand == CONSTANT
@@ -56,6 +69,13 @@ class Moments:
         variance = self._of_literals(layer, ~is_sure & (numbers == 0)[inputs.owners])
         self._variance[layer.gates] = np.where(
             numbers == 0, variance, np.where(numbers + uncertain == 1, of_numbers, np.nan)
+        )
+        plain = where(numbers == 0) + layer.first
+        self.base[plain] = plain
+        only = where(~is_constant & ((numbers == 1) & (uncertain == 0))[inputs.owners])
+        row = inputs.owners[only]
+        self._scales(
+            row + layer.first, layer.operand[only], coefficient[only], inputs.sums(coefficient * is_constant)[row]
         )
 
     def _of_literals(self, layer: Layer, wanted: Flags) -> Reals:
@@ -86,3 +106,5 @@ class Moments:
         variance = (layer.coefficient**2 * self._variance[layer.operand]).reshape(-1, 2)
         divisor = np.where((variance[:, 1] == 0) & (mean[:, 1] != 0), mean[:, 1], np.nan)
         self._mean[layer.gates], self._variance[layer.gates] = mean[:, 0] / divisor, variance[:, 0] / divisor**2
+        gates = indices(len(layer)) + layer.first
+        self._scales(gates, layer.operand[::2], layer.coefficient[::2] / divisor, 0)

@@ -1,15 +1,17 @@
-"""Exact chances of a layered lineage's truths over independent variables, wherever a gate's inputs share none.
+"""Exact chances of a layered lineage's truths, wherever a gate's inputs share no component.
 
-P(all) is then a product. A gate's *support* is the variables that it reads.
+P(all) is then a product. A gate's *support* is the components that it reads.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
 from pdbsqlite._control import Control
-from pdbsqlite._graph.independent import Masses
 from pdbsqlite._graph.layers import Layer, Layers, Operation
-from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, Reals, chain, flags_of, ints, number, where
+from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, Reals, chain, flags_of, indices, ints, number, where
 from pdbsqlite._native.bundle import rank_chances
+from pdbsqlite._sampling.independent import Masses
 
 _MOST_SUPPORT = 30_000_000  # variables gathered for one layer; chosen to bound memory
 _MOST_RANKING = 500_000_000  # rows times their LIMIT: about half a second
@@ -27,7 +29,12 @@ class Chances:
         others = masses.rest[variable] + np.maximum(masses.leaves.sums(mass)[variable] - mass, 0)
         self._pairs[1 : 1 + self._leaves] = np.stack([mass, others], 1)
         # Supports are stretches of `_read`. The length -1 is for one that is not kept.
-        self._read, self._start, self._length = variable, np.arange(layers.truths) - 1, np.full(layers.truths, -1)
+        self._variable = variable
+        self._read, self._start, self._length = (
+            masses.component[variable],
+            np.arange(layers.truths) - 1,
+            np.full(layers.truths, -1),
+        )
         self._start[0], self._length[0], self._length[1 : 1 + self._leaves] = 0, 0, 1
         for layer in layers.layers:
             control.check()
@@ -36,17 +43,24 @@ class Chances:
             elif layer.operation == Operation.FIRST and layer.end * len(layer) <= _MOST_RANKING:
                 self._first(layer)
 
+    def solve(self, literals: Ints, solver: Callable[[Ints], Reals]) -> None:
+        """Asks another method for those that are not known."""
+        if len(left := ints(np.unique(literals[np.isnan(self.of[literals])]))):
+            found = solver(left)
+            self.of[left ^ 1] = np.where(np.isnan(found), self.of[left ^ 1], 1 - found)
+            self.of[left] = np.where(np.isnan(found), self.of[left], found)
+
     def is_leaf(self, literals: Array) -> Flags:
         return np.asarray((literals > 1) & (literals < 2 * (1 + self._leaves)))
 
     def blocks(self, owner: Ints, literals: Array, joins: Flags) -> tuple[Ints, Ints]:
         """Numbers each owner's inputs, giving one number to the leaves of a variable that `joins` marks."""
         key = np.arange(len(literals)) + len(self._masses.rest)
-        key[joins] = self._read[(literals[joins] >> 1) - 1]
+        key[joins] = self._variable[(literals[joins] >> 1) - 1]
         return number([owner, key], len(owner))
 
     def supports(self, owner: Ints, literals: Array, count: int) -> tuple[Flags, Ragged]:
-        """The owners whose literals are known and share no variable, and each one's support. Owners come in order."""
+        """The owners whose literals are known and share no component, and each one's support. Owners come in order."""
         gate = literals >> 1
         is_sound = ~flags_of(owner[self._length[gate] < 0], count)
         is_sound &= self._length[gate[is_sound[owner]]].sum() <= _MOST_SUPPORT
@@ -64,7 +78,7 @@ class Chances:
         holds, fails = self.of[literals[first]], np.bincount(block, self.of[literals ^ 1], len(first))
         sizes = np.bincount(block, minlength=len(first))
         several = where(sizes > 1)
-        variable = self._read[(literals[first[several]] >> 1) - 1]
+        variable = self._variable[(literals[first[several]] >> 1) - 1]
         is_whole = sizes[several] == masses.leaves.lengths[variable]
         holds[several] = np.where(is_whole, masses.rest[variable], np.maximum(1 - fails[several], 0))
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -78,7 +92,28 @@ class Chances:
     def _first(self, layer: Layer) -> None:
         """The supports would be quadratic, so what reads these gates is left to sampling, unless it is a sum."""
         owner, literals = layer.literals.owners, layer.literals.data
-        is_sound = self.supports(owner, literals, len(layer.literals))[0][owner]
+        block, first = self.blocks(owner, literals, self.is_leaf(literals) & (literals & 1 == 0) & (layer.end == 1))
+        is_sound = self.supports(owner[first], literals[first], len(layer.literals))[0]
+        is_repeat = ~flags_of(number([owner, literals], len(owner))[1], len(owner))
+        is_sound = (is_sound & ~flags_of(owner[is_repeat], len(is_sound)))[owner]
         inputs: Reals = np.nan_to_num(np.stack([self.of[literals], self.of[literals ^ 1]], 1))
+        _given_none_before(inputs, Ragged.grouping(block, len(first)))
         chance = rank_chances(ints(layer.literals.start), inputs, layer.skipped, layer.end)
         self._pairs[layer.gates] = np.where(is_sound[:, None], np.stack([chance, 1 - chance], 1), np.nan)
+
+
+def _given_none_before(chances: Reals, blocks: Ragged) -> None:
+    """For the first of all, one variable's leaves count as independent, each with its chance if none before it holds.
+
+    The chances (.5, .25) become (.5, .5).
+    """
+    blocks = blocks.take(where(blocks.lengths > 1))
+    later, lengths = 1 - blocks.sums(chances[blocks.data, 0]), blocks.lengths
+    later[later < 1e-13] = 0  # rounding
+    own = indices(len(blocks))
+    for back in range(1, lengths.max(initial=0) + 1):
+        own = own[lengths[own] >= back]
+        at = blocks.data[blocks.start[own + 1] - back]
+        left = later[own] + chances[at, 0]
+        chances[at] = np.stack([chances[at, 0], later[own]], 1) / np.where(left > 0, left, 1)[:, None]
+        chances[at[left == 0], 1], later[own] = 1, left

@@ -3,7 +3,8 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -40,6 +41,13 @@ class Task:
     seconds: float = math.inf  # its share of the time that is left
     deadline: float = math.inf  # by the wall clock
     reference: Ints | None = None  # a world to compare each chain's with, now and then
+
+    def run(self, control: Control, kept: Callable[[int], None]) -> "list[Trace]":
+        return run_task(self, control, kept)
+
+    def stand_in(self) -> "Task":
+        """Past its deadline a task takes no time. A copy of its evaluator shares no observer with the executor's."""
+        return replace(self, evaluator=copy(self.evaluator))
 
 
 @dataclass(eq=False)

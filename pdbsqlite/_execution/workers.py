@@ -6,22 +6,31 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from copy import copy
-from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from pdbsqlite._control import Control
 from pdbsqlite._errors import ConvergenceWarning, Error, warn
 from pdbsqlite._execution.leases import Lease
-from pdbsqlite._execution.task import Task, Trace, run_task
 
 T = TypeVar("T")
-_Outcome = list[Trace] | Exception
+_Results = list[Any]
+_Outcome = _Results | Exception
 _REMOTE_BACKLOG = 256  # tasks; chosen to bound the memory of those in flight
 _POLL = 0.05  # seconds
 GRACE = 3  # seconds that an executor may stay silent past the deadline
+
+
+class Task(Protocol):
+    @property
+    def deadline(self) -> float:
+        """By the wall clock."""
+
+    def run(self, control: Control, kept: Callable[[int], None], /) -> _Results: ...
+
+    def stand_in(self) -> "Task":
+        """What is run here if the executor has not finished in time. It must be quick."""
 
 
 class Workers:
@@ -42,7 +51,7 @@ class Workers:
 
     def run(
         self, tasks: Iterable[tuple[T, Task]], is_light: bool, waiting: Callable[[], None]
-    ) -> Iterator[tuple[T, list[Trace]]]:
+    ) -> Iterator[tuple[T, _Results]]:
         """Yields results in order, making tasks only as they are needed. `waiting` is called now and then."""
         if self._lease is not None:
             yield from self._on_executor(iter(tasks), self._lease, waiting)
@@ -57,9 +66,7 @@ class Workers:
         else:
             yield from self._on_threads(tasks, waiting)
 
-    def _on_threads(
-        self, tasks: Iterable[tuple[T, Task]], waiting: Callable[[], None]
-    ) -> Iterator[tuple[T, list[Trace]]]:
+    def _on_threads(self, tasks: Iterable[tuple[T, Task]], waiting: Callable[[], None]) -> Iterator[tuple[T, _Results]]:
         with ThreadPoolExecutor(self.count, "pdbsqlite") as pool:
             queue = _Queue[T](lambda task: pool.submit(_outcome, self._control, task, self._count), waiting)
             try:
@@ -71,7 +78,7 @@ class Workers:
 
     def _on_executor(
         self, tasks: Iterator[tuple[T, Task]], lease: Lease, waiting: Callable[[], None]
-    ) -> Iterator[tuple[T, list[Trace]]]:
+    ) -> Iterator[tuple[T, _Results]]:
         def submit(task: Task) -> "Future[_Outcome]":
             with _blaming_executor():
                 return self._executor.submit(partial(_outcome, lease), task)  # type: ignore[no-any-return]
@@ -90,13 +97,12 @@ class Workers:
         if queue.pending:
             warn("the executor did not finish its tasks in time; are its workers running and free?", ConvergenceWarning)
         for label, task, future in queue.pending:
-            yield label, _traces(future) if future in finished else self._stand_in(task)
+            yield label, _results(future) if future in finished else self._stand_in(task)
         for label, task in tasks:
             yield label, self._stand_in(task)
 
-    def _stand_in(self, task: Task) -> list[Trace]:
-        """Past its deadline a task takes no time. A copy of its evaluator shares no observer with the executor's."""
-        return _run(self._control, replace(task, evaluator=copy(task.evaluator)))
+    def _stand_in(self, task: Task) -> _Results:
+        return _run(self._control, task.stand_in())
 
 
 class _Queue(Generic[T]):
@@ -108,7 +114,7 @@ class _Queue(Generic[T]):
         self.pending: deque[tuple[T, Task, Future[_Outcome]]] = deque()
         self._submit, self._waiting, self._grace = submit, waiting, grace
 
-    def results(self, tasks: Iterable[tuple[T, Task]], backlog: int) -> Iterator[tuple[T, list[Trace]]]:
+    def results(self, tasks: Iterable[tuple[T, Task]], backlog: int) -> Iterator[tuple[T, _Results]]:
         """Ends early, leaving tasks pending, if the next result is overdue."""
         tasks = iter(tasks)
         while True:
@@ -117,7 +123,7 @@ class _Queue(Generic[T]):
             if not self.pending or not self._first_arrives():
                 return
             label, _, future = self.pending.popleft()
-            yield label, _traces(future)
+            yield label, _results(future)
 
     def _first_arrives(self) -> bool:
         _, task, future = self.pending[0]
@@ -129,15 +135,15 @@ class _Queue(Generic[T]):
             self._waiting()
             for _, _, other in self.pending:
                 if other.done():
-                    _traces(other)
+                    _results(other)
         self._waiting()
         return True
 
 
-def _run(control: Control, task: Task, kept: Callable[[int], None] = lambda _: None) -> list[Trace]:
+def _run(control: Control, task: Task, kept: Callable[[int], None] = lambda _: None) -> _Results:
     with control.in_charge():
         control.check()
-        return run_task(task, control, kept)
+        return task.run(control, kept)
 
 
 def _outcome(control: Control, task: Task, kept: Callable[[int], None] = lambda _: None) -> _Outcome:
@@ -148,7 +154,7 @@ def _outcome(control: Control, task: Task, kept: Callable[[int], None] = lambda 
         return error
 
 
-def _traces(future: "Future[_Outcome]") -> list[Trace]:
+def _results(future: "Future[_Outcome]") -> _Results:
     with _blaming_executor():
         outcome = future.result()
     if isinstance(outcome, Exception):

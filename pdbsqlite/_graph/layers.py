@@ -23,12 +23,16 @@ class Operation(IntEnum):
     EQUAL = 2
     FIRST = 3  # a gate for each input: its literal holds, after `skipped` to `end` - 1 others of the row
     REACH = 4  # from row 0, along the inputs whose literals hold; their operands are rows
-    SUM = 5  # of the values whose literals hold
-    ONE_OF = 6  # the same, where at most one does
-    GREATEST = 7  # of those values, or 0
-    PRODUCT = 8
-    QUOTIENT = 9  # 0 where the divisor is
-    WHOLE_QUOTIENT = 10
+    TOP = 5  # as FIRST, for *items* that are in order of their `keys` values in each world, and else as listed
+    SUM = 6  # of the values whose literals hold
+    ONE_OF = 7  # the same, where at most one does
+    GREATEST = 8  # of those values, or 0
+    PRODUCT = 9
+    QUOTIENT = 10  # 0 where the divisor is
+    WHOLE_QUOTIENT = 11
+    RANK = (
+        12  # a gate for each item: one more than the others that are present and come before it, or 0 if it is absent
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,9 +44,11 @@ class Layer:
     coefficient: Reals
     skipped: int = 0
     end: int = 0
+    keys: int = 0  # inputs to an item, each with the item's literal
 
     def __len__(self) -> int:
-        return len(self.literals.data if self.operation == Operation.FIRST else self.literals)
+        is_by_item = self.operation == Operation.FIRST or self.keys
+        return len(self.literals.data) // max(self.keys, 1) if is_by_item else len(self.literals)
 
     @property
     def gates(self) -> slice:
@@ -54,11 +60,19 @@ class Layer:
 
     @property
     def reads_numbers(self) -> bool:
-        return self.makes_numbers or self.operation in (Operation.LESS, Operation.EQUAL)
+        return self.makes_numbers or self.compares
+
+    @property
+    def compares(self) -> bool:
+        return self.keys > 0 or self.operation in (Operation.LESS, Operation.EQUAL)
+
+    @property
+    def is_entangled(self) -> bool:
+        """Whether its gates can only be evaluated together."""
+        return self.keys > 0 or self.operation in (Operation.FIRST, Operation.REACH)
 
     def only(self, gates: Flags) -> "Layer":
-        """Gates that depend on each other stay together."""
-        if gates.all() or self.operation in (Operation.FIRST, Operation.REACH):
+        if gates.all() or self.is_entangled:
             return self
         inputs = self.literals.positions(where(gates))
         literals, at = inputs.holding(self.literals.data[inputs.data]), inputs.data if self.reads_numbers else slice(0)

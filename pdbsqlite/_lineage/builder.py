@@ -23,6 +23,7 @@ class Builder:
         operand: Array | None = None,
         coefficient: Reals | None = None,
         ranks: tuple[int, int] = (0, 0),
+        keys: int = 0,
     ) -> Ints:
         """Returns the new gates."""
         layer = Layer(
@@ -33,6 +34,7 @@ class Builder:
             coefficient=np.ascontiguousarray([] if coefficient is None else coefficient, np.float64),
             skipped=ranks[0],
             end=ranks[1],
+            keys=keys,
         )
         if len(layer):
             self.layers.append(layer)

@@ -2,14 +2,19 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from pdbsqlite._analysis.syntax import Select
 from pdbsqlite._analysis.uncertainty import Uncertainty
 from pdbsqlite._errors import Declined
+from pdbsqlite._graph.conjunctions import Reading
 from pdbsqlite._graph.layers import TRUE, Layers, pruned
 from pdbsqlite._graph.ragged import Flags, Ints, Reals, indices
-from pdbsqlite._lineage.builder import Builder
+from pdbsqlite._lineage.builder import Builder, always
 from pdbsqlite._lineage.cells import Numbering, number_keys
-from pdbsqlite._lineage.numbers import Numbers
+from pdbsqlite._lineage.choices import null_values
+from pdbsqlite._lineage.numbers import Numbers, selected
+from pdbsqlite._lineage.operators.candidates import Candidates
 from pdbsqlite._lineage.operators.compilation import Compilation
 from pdbsqlite._lineage.operators.select import select_rule
 from pdbsqlite._lineage.terms import Context
@@ -31,7 +36,7 @@ class Measured:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Layered:
     layers: Layers
-    rows: list[Coded]  # the distinct answer rows, or the groups
+    rows: list[Coded]  # the distinct answer rows, or the groups, which end in their measure
     present: Ints  # each one's literal; a group's also says that its number is not NULL
     measured: Measured | None  # for expectations
 
@@ -42,30 +47,41 @@ def compile_layers(
     select: Select,
     uncertainty: Uncertainty,
     collations: list[Collation],
-    ends_in_number: bool,
+    measures: int,
 ) -> Layered:
     builder = Builder(numbering.size)
     compilation = Compilation(
         context=context, numbering=numbering, uncertainty=uncertainty, builder=builder, rule=select_rule
     )
-    width = len(collations) - ends_in_number
+    width = len(collations) - measures
     found = compilation.select(select).listed(builder, range(width))
     keys = replace(found, columns=found.columns[:width]).certain
     row, rows = number_keys(keys, collations[:width], len(found))
     count = int(row.max(initial=-1)) + 1
-    if not ends_in_number:
+    if not measures:
         layers, present, _ = pruned(
             builder.settings, builder.layers, builder.any_of(row, found.present, count), indices(0)
         )
         measured = None
-    elif count < len(found):
-        raise Declined("several rows could give one group its number")
     else:
-        numbers = Numbers.of(found.columns[-1])
-        present = builder.both(found.present, numbers.defined)
+        if count < len(found):
+            found = _one_row_each(builder, found, row, count, width, numbering.size)
+        numbers = Numbers.stack([Numbers.of(column) for column in found.columns[width:]])
+        group, measure = np.tile(indices(count), measures), np.repeat(indices(measures), count)
+        rows = [*(column.take(group) for column in rows), Coded(measure, list(range(measures)))]
+        present = builder.both(found.present[group], numbers.defined)
         vanishes = (numbers.nonzero == present) | (present == TRUE)
         layers, present, gates = pruned(builder.settings, builder.layers, present, numbers.gate)
         measured = Measured(gate=gates, constant=numbers.low, reach=numbers.reach, vanishes=vanishes)
     if layers.numbers > _MOST_NUMBERS:
         raise Declined(f"it has more than {_MOST_NUMBERS:,} uncertain numbers")
     return Layered(layers=layers, rows=rows, present=present, measured=measured)
+
+
+def _one_row_each(builder: Builder, found: Candidates, group: Ints, count: int, width: int, size: Ints) -> Candidates:
+    """Merges the rows of a group, such as one for each value of an uncertain column, if they exclude each other."""
+    layers, literals, _ = pruned(builder.settings, builder.layers, found.present, indices(0))
+    if not Reading(layers, size).conjunctions(literals).exclude(group, count).all():
+        raise Declined("several rows could give one group its number")
+    numbers = [selected(builder, group, found.present, Numbers.of(own), count) for own in found.columns[width:]]
+    return Candidates(always(count), indices(count), [*[null_values(count)] * width, *numbers])

@@ -16,6 +16,11 @@ INTEGER, REAL = 1, 2
 _WHOLE = 2.0**53  # from here on, a double cannot hold every integer
 _LARGEST = 1e100  # so that a sum of products of two is finite
 _SLACK = 1e-6  # of a real's bound: what rounding could do to a sum of 2**31 terms, four times over
+_NOT_NUMBERS = "it computes with uncertain values and with text, blobs or huge numbers"
+
+
+class NotNative(Declined):
+    """Gates cannot compute it, but SQLite can for each value that it could be given."""
 
 
 class Truth(NamedTuple):
@@ -53,18 +58,16 @@ class Numbers:
         return Numbers(gate=gate, defined=defined, types=types, low=values, high=values, nonzero=always(len(values)))
 
     @staticmethod
-    def nulls(count: int) -> "Numbers":
-        return Numbers.constants(np.zeros(count), 0)
-
-    @staticmethod
-    def of(column: "Coded | Numbers") -> "Numbers":
+    def of(column: object) -> "Numbers":
         if isinstance(column, Numbers):
             return column
+        if not isinstance(column, Coded):
+            raise NotNative(_NOT_NUMBERS)
         known: dict[type, int] = {int: INTEGER, float: REAL, type(None): 0}
         types = np.array([known.get(type(value), -1) for value in column.values], np.int8)
         values = np.array([value if own > 0 else 0 for value, own in zip(column.values, types.tolist())], float)
         if ((types < 0) | (abs(values) > _LARGEST))[column.codes].any():
-            raise Declined("it computes with uncertain numbers and with text, blobs or huge numbers")
+            raise NotNative(_NOT_NUMBERS)
         return Numbers.constants(values[column.codes], types[column.codes])
 
     @staticmethod
@@ -170,7 +173,7 @@ def divided(builder: Builder, left: Numbers, right: Numbers) -> Numbers:
     is_null = (left.types == 0) | (right.types == 0)
     is_whole = bool((is_null | ((left.types == INTEGER) & (right.types == INTEGER))).all())
     if not (is_whole or (is_null | (left.types == REAL) | (right.types == REAL)).all()):
-        raise Declined("whether it divides whole numbers differs between rows or worlds")
+        raise NotNative("whether it divides whole numbers differs between rows or worlds")
     if is_whole:  # the kernel converts both to integers, where they are NULL too
         left, right = (replace(own, types=own.types | INTEGER) for own in (left, right))
     least = np.maximum(np.maximum(right.low, -right.high), is_whole)  # of a divisor's magnitude

@@ -22,11 +22,17 @@ class Compiled:
     decide: Decider | None = None
 
 
+def is_plain_join(select: Select, uncertainty: Uncertainty) -> bool:
+    """Whether its circuit, if it has one, needs no gates."""
+    core = select.cores[0]
+    return not core.is_aggregate and not any(uncertainty.in_subquery(expr) for expr in (*core.where, *core.outputs))
+
+
 def compile_query(
     context: Context, numbering: Numbering, select: Select, uncertainty: Uncertainty, collations: Sequence[Collation]
 ) -> Compiled:
     core = only_core(select)
-    if not core.is_aggregate and not any(uncertainty.in_subquery(expr) for expr in (*core.where, *core.outputs)):
+    if is_plain_join(select, uncertainty):
         cells = ground_cells(context, numbering, uncertainty, core, core.outputs, collations)
         return Compiled(cells.circuit, cells.keys)
     gates = ground_gates(context, numbering, uncertainty, core, core.outputs, count_rows=False)

@@ -2,10 +2,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdbsqlite._native.base import Watch
+from pdbsqlite._native.bundle import NativeBundle
 from pdbsqlite._native.graph import NativeGraph
 
 _Ints = NDArray[np.int32]
 _Reals = NDArray[np.float64]
+
+MOST_DRAWN_VALUES: int
 
 class Exact:
     entries: _Reals
@@ -19,4 +22,6 @@ class Exact:
         expected: _Reals | None = None,
         expected_start: _Ints | None = None,
     ) -> _Reals: ...
+    def prepare_draws(self, components: _Ints) -> None: ...
+    def draw(self, bundle: NativeBundle, leaves: object, largest: int, seed: int) -> None: ...
     def best(self, components: _Ints) -> _Ints: ...

@@ -1,24 +1,41 @@
 """Exact totals, marginals and best worlds of the components that are narrow enough."""
 
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, uint16_t, uint64_t
 
 import numpy as np
 
 from pdbsqlite._native.base cimport Watch, ints, pdb_memory, pdb_release_all, pdb_watch
+from pdbsqlite._native.bundle cimport PDB_WORDS, PDB_WORLDS, NativeBundle, pdb_bundle
 from pdbsqlite._native.graph cimport NativeGraph, pdb_graph, pdb_state
 
 
 cdef extern from "exact/exact.h" nogil:
     enum pdb_question:
-        PDB_TOTAL, PDB_MARGINALS, PDB_BEST
+        PDB_TOTAL, PDB_MARGINALS, PDB_BEST, PDB_ANCESTRY
+    enum:
+        PDB_ROW_ROOM
+    ctypedef struct pdb_ancestry:
+        pass
+    ctypedef struct pdb_drawing:
+        const int32_t *leaf_start
+        const int32_t *leaf_value
+        uint16_t *drawn
+        int32_t *place
+        double *row
+        uint64_t *holder
     ctypedef struct pdb_exact:
         const pdb_graph *graph
         pdb_watch *watch
         pdb_memory memory
         pdb_state state
+        pdb_ancestry ancestry
 
+    void pdb_draw_ancestrally(const pdb_ancestry *, const pdb_bundle *, const pdb_drawing *, uint64_t)
     int pdb_exact_plan(pdb_exact *, double, int32_t, double *)
     int pdb_exact_solve(pdb_exact *, pdb_question, const int32_t *, int32_t, double *, double *, const int32_t *)
+
+
+MOST_DRAWN_VALUES = PDB_ROW_ROOM
 
 
 cdef class Exact:
@@ -60,6 +77,21 @@ cdef class Exact:
         if expected is None:
             return self.solve(PDB_MARGINALS, components, NULL, NULL)
         return self.solve(PDB_MARGINALS, components, &expected[0], ints(expected_start))
+
+    def prepare_draws(self, components):
+        self.solve(PDB_ANCESTRY, components, NULL, NULL)
+
+    def draw(self, NativeBundle bundle, leaves, Py_ssize_t largest, uint64_t seed):
+        """Sets the leaves of the prepared components, the largest of which has so many variables."""
+        cdef uint16_t[::1] drawn = np.empty(largest * PDB_WORLDS, np.uint16)
+        cdef int32_t[::1] place = np.empty(self.graph.c.variables, np.int32)
+        cdef double[::1] row = np.empty(PDB_ROW_ROOM)
+        cdef uint64_t[::1] holder = np.empty(PDB_ROW_ROOM * PDB_WORDS, np.uint64)
+        cdef pdb_drawing c = pdb_drawing(
+            ints(leaves.start), ints(leaves.data), &drawn[0], &place[0], &row[0], &holder[0]
+        )
+        with nogil:
+            pdb_draw_ancestrally(&self.c.ancestry, &bundle.c, &c, seed)
 
     def best(self, components):
         """A world in which these components are at their most probable."""

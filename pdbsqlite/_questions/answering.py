@@ -11,14 +11,15 @@ from pdbsqlite._control import Control
 from pdbsqlite._errors import ModelWarning, warn
 from pdbsqlite._estimation.jumps import Probe, tour_of
 from pdbsqlite._estimation.moment_tracker import MomentTracker
-from pdbsqlite._estimation.moments import expectations_of
+from pdbsqlite._estimation.moments import expectations_of, possible_numbers
 from pdbsqlite._estimation.schedule import Schedule
 from pdbsqlite._estimation.tracker import Tracker
 from pdbsqlite._estimation.units import Units
 from pdbsqlite._evaluation.answer_rows import AnswerRows, Estimates, exactly, in_order
 from pdbsqlite._evaluation.compiled import CompiledEvaluator
 from pdbsqlite._execution.workers import Workers
-from pdbsqlite._graph.ragged import Flags, Reals, flags_of, where
+from pdbsqlite._graph.ragged import Array, Flags, Reals, flags_of, where
+from pdbsqlite._options import Options
 from pdbsqlite._questions.approach import Approach, approach
 from pdbsqlite._questions.choosing import LayeredQuestion, layered_approach
 from pdbsqlite._questions.doubts import doubts
@@ -42,8 +43,8 @@ class Answer:
 
 def answers(question: Question | LayeredQuestion, control: Control) -> Generator[Answer, None, None]:
     """Ever better answers, the last being final."""
-    if question.answers.one_per_group:
-        _warn_of_aggregate_keys(question.prepared)
+    if question.answers.measures:
+        _warn_of_aggregate_keys(question.prepared, question.options)
     if isinstance(question, Question):
         yield from _by_chains(question, None, control)
     elif isinstance(plan := layered_approach(question, control), IndependentAnswer):
@@ -54,46 +55,43 @@ def answers(question: Question | LayeredQuestion, control: Control) -> Generator
 
 
 def _by_layers(question: LayeredQuestion, plan: IndependentAnswer) -> Generator[Answer, None, None]:
-    names = question.prepared.statement.columns[: -1 if question.answers.one_per_group else None]
-
     def result() -> Result:
         statistics = plan.estimator.statistics()
         possible = where(statistics["probability"] > 0)
-        question.answers.check_count(len(possible))
-        columns = [column.take(possible) for column in question.lineage.rows]
-        order = in_order(columns, statistics["probability"][possible])
-        shown = {name: array[possible[order]] for name, array in statistics.items()}
-        return _result(names, [column.take(order) for column in columns], shown)
+        columns = [column.take(possible) for column in plan.lineage.rows]
+        return _result(question, columns, {name: array[possible] for name, array in statistics.items()})
 
     for _ in plan.rounds():
         yield Answer(result, plan.doubt)
 
 
 def _by_chains(question: Question, plan: Approach | None, control: Control) -> Generator[Answer, None, None]:
-    options, prepared = question.options, question.prepared
+    options = question.options
     deadline = time.monotonic() + options.time_limit
-    grouped = question.evaluator.answers.one_per_group
-    names = prepared.statement.columns[: -1 if grouped else None]
     try:
         plan = plan or approach(question, control)
         if plan.units is None:
             estimates = exactly(plan.known, len(plan.rows))
-            table = (
-                expectations_of(plan.rows, estimates.probability) if grouped else _marginals_of(plan.rows, estimates)
-            )
-            yield Answer(lambda: _result(names, *table))
+            if options.measures:
+                grouped, chances = possible_numbers(plan.rows, estimates.probability)
+                table = grouped.keys, expectations_of(grouped, chances, options.level)
+            else:
+                table = _marginals_of(plan.rows, estimates)
+            yield Answer(lambda: _result(question, *table))
             return
         starts = starts_for(question, deadline, control)
-        if grouped:
-            tracker: Tracker = MomentTracker(plan.units, plan.rows, options.goal, _probe(question, starts))
+        if options.measures:
+            tracker: Tracker = MomentTracker(
+                plan.units, plan.rows, options.goal, options.level, _probe(question, starts)
+            )
         else:
             tracker = Tracker(plan.units, plan.rows, plan.known, options.goal)
         schedule = schedule_for(question, plan.units, tracker, starts, deadline, control)
 
         def result() -> Result:
             if isinstance(tracker, MomentTracker):
-                return _result(names, *tracker.table())
-            return _result(names, *_marginals_of(plan.rows, tracker.estimates()))
+                return _result(question, *tracker.table())
+            return _result(question, *_marginals_of(plan.rows, tracker.estimates()))
 
         for _ in schedule.run():
             yield Answer(result, lambda: doubts(schedule, options))
@@ -101,14 +99,15 @@ def _by_chains(question: Question, plan: Approach | None, control: Control) -> G
         question.evaluator.close()
 
 
-def _warn_of_aggregate_keys(prepared: PreparedQuery) -> None:
+def _warn_of_aggregate_keys(prepared: PreparedQuery, options: Options) -> None:
     if prepared.select is None or prepared.uncertainty is None:
         return
-    *keys, _ = prepared.statement.columns
-    for place in sorted(aggregate_outputs(prepared.select, prepared.uncertainty) - {len(keys)})[:1]:
+    keys = prepared.statement.columns[: -options.measures]
+    taken = "column for the number" if options.measures == 1 else f"{options.measures} columns for numbers"
+    for place in sorted(aggregate_outputs(prepared.select, prepared.uncertainty) & set(range(len(keys))))[:1]:
         warn(
-            f"expectations takes only the last column for the number, so the aggregate {keys[place]} names a group, "
-            "and there is one for each of its values; ask for each aggregate in a query of its own",
+            f"expectations takes only the last {taken}, so the aggregate {keys[place]} names a group, and there is "
+            "one for each of its values; put the aggregates last, and give their count as the option measures",
             ModelWarning,
         )
 
@@ -155,14 +154,20 @@ def _threads(question: Question) -> int:
 
 def _marginals_of(rows: AnswerRows, estimates: Estimates) -> tuple[list[Coded], dict[str, Reals]]:
     possible = where(estimates.probability > 0)
-    rows.answers.check_count(len(possible))
-    columns = rows.columns(possible)
-    order = in_order(columns, estimates.probability[possible])
-    return [column.take(order) for column in columns], {
-        name: array[possible[order]] for name, array in vars(estimates).items()
-    }
+    return rows.columns(possible), {name: array[possible] for name, array in vars(estimates).items()}
 
 
-def _result(names: tuple[str, ...], columns: list[Coded], statistics: dict[str, Reals]) -> Result:
-    values = list(zip(*(column.tolist() for column in columns))) or [()] * len(statistics["probability"])
-    return Result(names, values, statistics)
+def _result(question: Question | LayeredQuestion, columns: list[Coded], statistics: dict[str, Array]) -> Result:
+    """For expectations, the last of the columns is each group's measure."""
+    options, names = question.options, question.prepared.statement.columns
+    keys = len(names) - options.measures
+    question.answers.check_count(len(statistics["probability"]))
+    order = in_order(columns, statistics["probability"])
+    statistics = {name: array[order] for name, array in statistics.items()}
+    if options.measures:
+        statistics["overall"] = statistics["probability"] * statistics["mean"]
+        statistics["measure"] = np.array(names[keys:], object)[columns[keys].take(order).tolist()]
+    values = list(zip(*(column.take(order).tolist() for column in columns[:keys]))) or [()] * len(order)
+    result = Result(names[:keys], values, statistics)
+    result._shows_measure, result._level = options.measures > 1, options.level
+    return result

@@ -69,7 +69,7 @@ def approach(question: Question, control: Control, is_thrifty: bool = False) -> 
     budget = budget_for(options, len(graph), is_thrifty)
     may_solve = options.sampler == "auto" and not is_random
     may_solve &= ORDERING_COST * len(graph) <= min(budget.total, budget.spare + budget.per_variable * len(graph))
-    grouped = evaluator.answers.one_per_group
+    grouped = evaluator.answers.measures
     known, wanted = Known(), None
     if isinstance(evaluator, CompiledEvaluator):
         known, wanted = _solve(question, evaluator, rows, budget if may_solve else None, control)
@@ -137,7 +137,7 @@ def _solve(
     question: Question, evaluator: CompiledEvaluator, rows: AnswerRows, budget: Budget | None, control: Control
 ) -> tuple[Known, Flags]:
     graph, circuit = question.prepared.subgraph.graph, evaluator.circuit
-    if budget is None or (evaluator.answers.one_per_group and not circuit.gated):
+    if budget is None or (evaluator.answers.measures and not circuit.gated):
         return (Known(), np.ones(len(circuit.gate_class), bool)) if circuit.gated else certain_rows(circuit)
     control.report("solving")
     return (

@@ -3,17 +3,18 @@
 from dataclasses import dataclass
 
 from pdbsqlite._control import Control
-from pdbsqlite._errors import Declined, LimitError, TooSlow
-from pdbsqlite._estimation.independent import MOST_GROUPS
+from pdbsqlite._errors import LimitError, TooSlow
+from pdbsqlite._estimation.independent import MOST_SAMPLED_GROUPS
 from pdbsqlite._evaluation.layered import LayeredEvaluator
 from pdbsqlite._evaluation.observer import Answers
 from pdbsqlite._exact.enumeration import MOST_WORLDS, count_worlds
-from pdbsqlite._graph.independent import is_independent
+from pdbsqlite._exact.masses import Drawable
 from pdbsqlite._graph.layers import Layer, Operation
 from pdbsqlite._grounding.snapshot import Snapshot
 from pdbsqlite._lineage.layered import Layered, compile_layers
+from pdbsqlite._lineage.query import is_plain_join
 from pdbsqlite._options import Options
-from pdbsqlite._questions.approach import Approach, approach
+from pdbsqlite._questions.approach import Approach, approach, budget_for
 from pdbsqlite._questions.independent import IndependentAnswer
 from pdbsqlite._questions.question import (
     UNSERVED,
@@ -30,74 +31,93 @@ from pdbsqlite._variables.reader import Reader
 # Convolution gives a whole distribution exactly, but runs in Python for each term. By default its budget ends at about
 # these many terms in all and in one sum, and n reals have 2**n sums.
 _MOST_CONVOLVED, _WIDEST_SUM, _MOST_REALS = 240_000, 3500, 12
-_MOST_FOR_QUANTILES = 10_000  # terms; chosen, since they are all that is left to gain where the means are exact
+_MOST_FOR_QUANTILES = 1000  # terms; chosen, since they are all that is left to gain where the means are exact
 _MOSTLY_SOLVED = 0.1  # chosen: chains over this share of the variables cost about what bundles over all do
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, kw_only=True)
 class LayeredQuestion:
     prepared: PreparedQuery
     options: Options
     answers: Answers
-    lineage: Layered
-    convolvable: Question | None  # the same question, if its groups' distributions may be exact
+    plan: IndependentAnswer
+    convolvable: Question | None  # the same question, if more of it may be exact that way
 
     @property
     def on_caller(self) -> bool:
         return self.convolvable is not None and self.convolvable.on_caller
 
 
-def choose(
-    snapshot: Snapshot, reader: Reader, query: object, options: Options, one_per_group: bool
-) -> Question | LayeredQuestion:
+def choose(snapshot: Snapshot, reader: Reader, query: object, options: Options) -> Question | LayeredQuestion:
     prepared = prepare_query(snapshot, reader, query, options)
-    answers = answers_for(reader, prepared, options, one_per_group)
-    graph = prepared.subgraph.graph
-    # A chain's own evaluators cost only what changed, and few worlds are listed, which is exact for any query.
-    is_stepwise = options.thin is not None or options.sampler == "metropolis" or prepared.composed is not None
-    is_small = count_worlds(graph, prepared.free) <= MOST_WORLDS
-    if is_stepwise or is_small or options.evaluator not in ("auto", "compiled") or prepared.select is None:
+    return choose_for(reader, prepared, answers_for(reader, prepared, options), options)
+
+
+def choose_for(
+    reader: Reader, prepared: PreparedQuery, answers: Answers, options: Options
+) -> Question | LayeredQuestion:
+    if options.evaluator not in ("auto", "compiled") or prepared.select is None or prepared.composed is not None:
         return evaluated(reader, prepared, answers, options)
-    asks_for_chains = options.sampler != "auto" or options.burn_in is not None or options.executor is not None
-    if not asks_for_chains and is_independent(graph):
-        return _independent(reader, prepared, answers, options)
-    if one_per_group:
+    # Few worlds are listed, which is exact for any query, and a chain's own evaluators cost only what changed.
+    is_small = count_worlds(prepared.subgraph.graph, prepared.free) <= MOST_WORLDS
+    is_stepwise = is_small or options.thin is not None or options.sampler == "metropolis"
+    if is_stepwise and options.evaluator == "auto":
         return evaluated(reader, prepared, answers, options)
+    if not is_stepwise and options.sampler == "auto" and options.burn_in is None:
+        drawn = _independent(reader, prepared, answers, options)
+        if drawn is not None:
+            return drawn
     counted = served_by("compiled", reader, prepared, answers, options)
-    if counted is None and (lineage := _layered(reader, prepared, answers)) is not None:
+    if (counted is None or (not is_stepwise and _seldom_repeats(prepared))) and (
+        lineage := _layered(reader, prepared, answers)
+    ):
         return Question(prepared, options, LayeredEvaluator(lineage, answers))
     return counted or evaluated(reader, prepared, answers, options)
 
 
+def _seldom_repeats(prepared: PreparedQuery) -> bool:
+    """Whether the circuit has wide sums of reals, for each new total of which it would have to ask SQLite."""
+    assert prepared.compiled is not None
+    circuit = prepared.compiled.circuit
+    is_real = abs(circuit.effect_amount).max(initial=0) > 2**24
+    return bool(circuit.gated and is_real and len(circuit.slots.data) > _MOST_REALS * circuit.cells)
+
+
 def _independent(
     reader: Reader, prepared: PreparedQuery, answers: Answers, options: Options
-) -> Question | LayeredQuestion:
-    counted = None if answers.one_per_group else served_by("compiled", reader, prepared, answers, options)
-    if counted is not None and prepared.compiled is not None and not prepared.compiled.circuit.gated:
-        return counted  # a plain join, whose rows are solved or averaged one unit at a time
-    lineage = _layered(reader, prepared, answers)
-    if lineage is None:
-        return counted or evaluated(reader, prepared, answers, options)
-    if not _can_convolve(lineage):
-        counted = None
-    elif answers.one_per_group:
+) -> Question | LayeredQuestion | None:
+    """None if worlds cannot be drawn exactly, or the query has no layers."""
+    assert prepared.select is not None and prepared.uncertainty is not None
+    if not answers.measures and is_plain_join(prepared.select, prepared.uncertainty):
         counted = served_by("compiled", reader, prepared, answers, options)
-    return LayeredQuestion(prepared=prepared, options=options, answers=answers, lineage=lineage, convolvable=counted)
+        if counted is not None:
+            return counted  # its rows are solved or averaged one unit at a time
+    graph = prepared.subgraph.graph
+    drawable = Drawable.of(graph, budget_for(options, len(graph)), reader.control)
+    lineage = None if drawable is None else _layered(reader, prepared, answers)
+    if drawable is None or lineage is None:
+        return None
+    budget = budget_for(options, len(graph), is_thrifty=answers.measures > 0)
+    plan = IndependentAnswer(drawable, lineage, budget, options, reader.control)
+    estimator, counted = plan.estimator, None
+    if estimator.groups is not None and len(estimator.groups) > MOST_SAMPLED_GROUPS:
+        return None
+    is_enough = estimator.is_exact and _terms(lineage) > _MOST_FOR_QUANTILES
+    if estimator.needs_samples and not is_enough and _can_convolve(lineage):
+        counted = served_by("compiled", reader, prepared, answers, options)
+    return LayeredQuestion(prepared=prepared, options=options, answers=answers, plan=plan, convolvable=counted)
 
 
 def _layered(reader: Reader, prepared: PreparedQuery, answers: Answers) -> Layered | None:
     assert prepared.select is not None and prepared.uncertainty is not None
-    kind = answers.one_per_group
+    kind = answers.measures
     if kind not in prepared.layered:
         reader.control.report("planning")
         context, numbering = prepared.context(reader), prepared.numbering
         try:
-            lineage = compile_layers(
+            prepared.layered[kind] = compile_layers(
                 context, numbering, prepared.select, prepared.uncertainty, answers.collations, kind
             )
-            if kind and len(lineage.present) > MOST_GROUPS:
-                raise Declined(f"it has more than {MOST_GROUPS:,} groups")
-            prepared.layered[kind] = lineage
         except TooSlow as reason:
             raise blamed(reason) from None
         except (*UNSERVED, LimitError) as reason:
@@ -123,13 +143,8 @@ def _can_convolve(lineage: Layered) -> bool:
 
 def layered_approach(question: LayeredQuestion, control: Control) -> IndependentAnswer | Approach:
     """The layers', unless convolution leaves less to sampling."""
-    graph = question.prepared.subgraph.graph
-    plan = IndependentAnswer(graph, question.lineage, question.options, control)
-    is_enough = plan.estimator.is_exact and _terms(question.lineage) > _MOST_FOR_QUANTILES
-    if question.convolvable is None or is_enough or not plan.estimator.needs_samples:
-        return plan
-    convolved = approach(question.convolvable, control)
-    is_solved = convolved.units is None or convolved.units.sizes.sum() <= _MOSTLY_SOLVED * len(
-        question.lineage.layers.variables
-    )
-    return convolved if is_solved else plan
+    if question.convolvable is None:
+        return question.plan
+    convolved, variables = approach(question.convolvable, control), len(question.plan.lineage.layers.variables)
+    is_solved = convolved.units is None or convolved.units.sizes.sum() <= _MOSTLY_SOLVED * variables
+    return convolved if is_solved else question.plan

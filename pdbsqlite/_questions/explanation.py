@@ -48,7 +48,9 @@ def _of_chains(question: Question, control: Control) -> list[str]:
         _evaluator(question, name, _LAYERED if isinstance(question.evaluator, LayeredEvaluator) else _SERVES[name])
     ]
     if options.evaluator == "auto":
-        reasons = prepared.declined | ({"compiled": why} if isinstance(why := prepared.layered.get(False), str) else {})
+        reasons = prepared.declined | (
+            {"compiled": why} if isinstance(why := prepared.layered.get(options.measures), str) else {}
+        )
         lines += [f"  not {other}: {reasons[other]}" for other in EVALUATORS[: EVALUATORS.index(name)]]
     return [*lines, _sampler(options, plan)]
 

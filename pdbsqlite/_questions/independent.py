@@ -1,26 +1,25 @@
-"""Questions about independent variables, whose lineage may have any depth: exactly, or many worlds at once."""
+"""Questions whose worlds can be drawn exactly, and whose lineage may have any depth: solved, or many worlds at once."""
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 
 from pdbsqlite._control import Control
 from pdbsqlite._estimation.independent import GroupEstimator, RowEstimator
 from pdbsqlite._evaluation.bundles import Bundle
-from pdbsqlite._exact.disjunctions import disjunction_chances
-from pdbsqlite._exact.linearity import Moments
-from pdbsqlite._exact.read_once import Chances
-from pdbsqlite._execution.bundles import drawn
-from pdbsqlite._graph.graph import Graph
-from pdbsqlite._graph.independent import Masses
-from pdbsqlite._graph.ragged import Array, where
+from pdbsqlite._exact.elimination import Budget
+from pdbsqlite._exact.masses import Drawable
+from pdbsqlite._exact.solution import solution
+from pdbsqlite._execution.bundles import Drawing, on_executor, on_threads
+from pdbsqlite._execution.workers import Workers
+from pdbsqlite._graph.ragged import Array
 from pdbsqlite._lineage.layered import Layered
 from pdbsqlite._native.bundle import WORLDS
 from pdbsqlite._options import Options
-from pdbsqlite._questions.approach import budget_for
 from pdbsqlite._sampling.seeds import derive
 
 _FIRST_ROUND = 4 * WORLDS  # later ones double
@@ -31,25 +30,17 @@ _MOST_BYTES = 2**30  # for the bundles of all threads; chosen
 class IndependentAnswer:
     """It is solved as far as it can be when it is made."""
 
-    def __init__(self, graph: Graph, lineage: Layered, options: Options, control: Control) -> None:
-        self._lineage, self._options, self._control = lineage, options, control
-        self._deadline = time.monotonic() + options.time_limit
+    def __init__(
+        self, drawable: Drawable, lineage: Layered, budget: Budget, options: Options, control: Control
+    ) -> None:
+        self.lineage, self._options, self._control = lineage, options, control
+        started = time.monotonic()
         control.report("solving")
-        layers, present = lineage.layers, lineage.present
-        self._masses = Masses.of(graph, layers)
-        chances = Chances(layers, self._masses, control)
-        if len(left := where(np.isnan(chances.of[present]))):
-            budget = budget_for(options, len(graph), is_thrifty=lineage.measured is not None)
-            chances.of[present[left]] = found = disjunction_chances(graph, layers, present[left], budget, control)
-            chances.of[present[left] ^ 1] = 1 - found
-        self.estimator = RowEstimator(chances.of[present])
-        if lineage.measured is not None:
-            moments = Moments(layers, chances, control).given(lineage.measured, present)
-            self.estimator = GroupEstimator(chances.of[present], *moments)
+        self._masses = drawable.masses(lineage.layers)
+        exact, solved = solution(drawable.graph, lineage, self._masses, budget, options, control)
+        self.estimator = RowEstimator(exact) if solved is None else GroupEstimator(exact, solved, options.level)
+        self._time_left = options.time_limit - (time.monotonic() - started)
         self.is_short = False
-
-    def _bundle(self) -> Bundle:
-        return Bundle(self._lineage, self._control)
 
     def _wanted(self) -> int:
         options = self._options
@@ -58,7 +49,7 @@ class IndependentAnswer:
         )
 
     def _threads(self) -> int:
-        layers = self._lineage.layers
+        layers = self.lineage.layers
         size = layers.truths * WORLDS // 8 + layers.numbers * WORLDS * 8
         is_light = layers.truths + layers.numbers < _LIGHT_WORK
         return 1 if is_light else max(min(self._options.thread_count, _MOST_BYTES // size), 1)
@@ -70,28 +61,47 @@ class IndependentAnswer:
             yield
             return
 
-        def worlds_in(place: int) -> int:
-            return WORLDS if options.samples is None else max(min(options.samples - place * WORLDS, WORLDS), 1)
-
-        def look(bundle: Bundle, place: int) -> Array:
-            bundle.draw(self._masses, derive(options.seed, "bundle", place))
-            return estimator.look(bundle, worlds_in(place))
-
-        wanted, pause = self._wanted(), _FIRST_ROUND if options.samples is None else math.inf
-        with closing(drawn(self._bundle, look, self._threads())) as bundles:
-            for place, seen in enumerate(bundles):
-                estimator.add(seen, worlds_in(place))
+        deadline, self._goal = time.monotonic() + self._time_left, self._wanted()
+        pause = _FIRST_ROUND if options.samples is None else math.inf
+        drawing = Drawing(
+            lineage=replace(self.lineage, rows=[]),
+            masses=self._masses,
+            groups=estimator.groups,
+            seed=options.seed,
+            samples=options.samples,
+            deadline=time.time() + self._time_left,
+        )
+        with closing(self._bundles(drawing)) as bundles:
+            for place, seen in bundles:
+                estimator.add(seen, drawing.worlds_in(place))
                 if not place:
-                    estimator.probe(self._bundle(), self._masses, derive(options.seed, "probe"), wanted)
-                wanted = self._wanted() if estimator.worlds >= wanted else wanted
-                self._control.report("sampling", min(estimator.worlds / wanted, 1), estimator.worlds)
-                self.is_short = estimator.worlds < wanted
-                if not self.is_short or time.monotonic() >= self._deadline:
+                    bundle = Bundle(self.lineage, self._control)
+                    estimator.probe(bundle, self._masses, derive(options.seed, "probe"), self._goal)
+                    del bundle
+                if estimator.worlds >= self._goal and (wanted := self._wanted()) > estimator.worlds:
+                    # So that noise neither asks for far too many, nor for one more bundle again and again.
+                    self._goal = int(np.clip(wanted, 1.25 * estimator.worlds, 2 * estimator.worlds))
+                self._report()
+                self.is_short = estimator.worlds < self._goal
+                if not self.is_short or time.monotonic() >= deadline:
                     break
                 if estimator.worlds >= pause:
                     pause *= 2
                     yield
+        self.is_short = self.is_short and estimator.worlds < self._wanted()
         yield
+
+    def _report(self) -> None:
+        self._control.report("sampling", min(self.estimator.worlds / self._goal, 1), self.estimator.worlds)
+
+    def _bundles(self, drawing: Drawing) -> Generator[tuple[int, Array], None, None]:
+        options = self._options
+        if options.executor is None:
+            return on_threads(drawing, self._threads(), self._control)
+        workers = Workers(options.thread_count, options.executor, False, self._control)
+        return on_executor(
+            drawing, workers, max(options.chains, options.thread_count), lambda: self._goal, self._report
+        )
 
     def doubt(self) -> str | None:
         if not self.is_short:

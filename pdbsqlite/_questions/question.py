@@ -5,7 +5,7 @@ from typing import Any
 
 import apsw
 
-from pdbsqlite._analysis.resolve import resolve
+from pdbsqlite._analysis.resolve import has_full_join, resolve
 from pdbsqlite._analysis.syntax import Select
 from pdbsqlite._analysis.uncertainty import Uncertainty
 from pdbsqlite._catalog import store
@@ -64,7 +64,7 @@ class PreparedQuery:
     declined: dict[str, str] = field(default_factory=dict)  # evaluator -> why it does not serve
     composed: Composed | None = None  # if the subgraph is not all that is sampled
     compiled: Compiled | None = None
-    layered: dict[bool, Layered | str] = field(default_factory=dict)  # by whether it is for expectations; or why not
+    layered: dict[int, Layered | str] = field(default_factory=dict)  # by the number of measures; or why not
     mirror: Mirror | None = None
 
     @property
@@ -134,7 +134,7 @@ def prepare(
 ) -> Question:
     """With `scope`, only those rows are grounded and seen."""
     prepared = prepare_query(snapshot, reader, query, options, scope)
-    return evaluated(reader, prepared, answers_for(reader, prepared, options, False), options)
+    return evaluated(reader, prepared, answers_for(reader, prepared, options), options)
 
 
 def prepare_query(
@@ -153,16 +153,26 @@ def prepare_query(
     return prepared
 
 
-def answers_for(reader: Reader, prepared: PreparedQuery, options: Options, one_per_group: bool) -> Answers:
+def key_count(statement: Statement, options: Options) -> int:
+    """How many of the query's columns name a row or a group."""
+    if options.measures > len(statement.columns):
+        raise Error(f"option measures is {options.measures}, but the query has only {len(statement.columns)} columns")
+    return len(statement.columns) - options.measures
+
+
+def answers_for(reader: Reader, prepared: PreparedQuery, options: Options) -> Answers:
+    key_count(prepared.statement, options)
     collations = [Collation(name, reader.db) for name in result_collations(reader.db, prepared.statement)]
-    return Answers(collations, options.max_rows, one_per_group)
+    return Answers(collations, options.max_rows, options.measures)
 
 
 def evaluated(reader: Reader, prepared: PreparedQuery, answers: Answers, options: Options) -> Question:
     for name in EVALUATORS if options.evaluator == "auto" else (options.evaluator,):
         if question := served_by(name, reader, prepared, answers, options):
             return question
-    raise Error(f"the {options.evaluator} evaluator cannot serve this query: {prepared.declined[options.evaluator]}")
+    layered = prepared.layered.get(options.measures) if options.evaluator == "compiled" else None
+    reason = layered if isinstance(layered, str) else prepared.declined[options.evaluator]
+    raise Error(f"the {options.evaluator} evaluator cannot serve this query: {reason}")
 
 
 def served_by(
@@ -194,7 +204,9 @@ def _prepared_query(
 ) -> PreparedQuery:
     model, declined = snapshot.model, {}
     try:
-        select = resolve(statement.text, snapshot.schema)
+        select = resolve(statement.text, snapshot.schema, allows_full_joins=True)
+        if has_full_join(select):
+            declined = dict.fromkeys(("compiled", "delta"), "it has a FULL JOIN")
         uncertainty = Uncertainty(model, select)
         analysed: tuple[Select | None, Uncertainty | None] = (select, uncertainty)
         read_set = read_set_of(replace(reader, is_for_query=True), select, uncertainty, statement.bindings)

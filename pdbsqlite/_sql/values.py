@@ -91,6 +91,8 @@ class Coded:
 
     def places(self, collation: "Collation") -> NDArray[np.int32]:
         """Each row's place in the order of values, equal values having one place."""
+        if set(map(type, self.values)) == {float}:
+            return np.unique(self.values, return_inverse=True)[1].astype(np.int32)[self.codes]
         keys = [collation.order(value) for value in self.values]
         order = sorted(range(len(keys)), key=keys.__getitem__)
         rank = np.empty(len(keys), np.int32)

@@ -131,15 +131,15 @@ def test_only_the_partitions_that_a_query_sees_are_grounded(db, monkeypatch, eva
 
 
 def test_settled_parts_get_no_more_samples(db, monkeypatch):
-    from pdbsqlite._execution import workers
+    from pdbsqlite._execution import task
 
     db.execute("CREATE TABLE t(id INTEGER PRIMARY KEY, x)")
     db.executemany("INSERT INTO t VALUES (?, 0)", zip(range(1000)))
     pdbsqlite.uncertain_column(db, "t", "x", [0, 1])
     pdbsqlite.factor(db, "sticky", "SELECT 3 * (a.x = b.x) FROM t a, t b WHERE a.id = 0 AND b.id = 1")
-    sizes, original = [], workers.run_task
+    sizes, original = [], task.run_task
     monkeypatch.setattr(
-        workers, "run_task", lambda task, *more: sizes.append(len(task.kernel.graph)) or original(task, *more)
+        task, "run_task", lambda own, *more: sizes.append(len(own.kernel.graph)) or original(own, *more)
     )
     found = estimates(db, "SELECT id FROM t WHERE x", sampler="gibbs")
     assert_close(found, {(k,): 0.5 for k in range(1000)}, 2500)

@@ -61,7 +61,9 @@ def test_a_mean_is_over_the_worlds_that_have_its_group(db, sales):
         assert row.probability / 1e-30 == pytest.approx(p.sum(), rel=1e-9)
         assert row.mean == pytest.approx(p @ x / p.sum(), rel=1e-9)
         assert row.stddev == pytest.approx(math.sqrt(p @ (x - row.mean) ** 2 / p.sum()), rel=1e-9)
-        assert (row.stderr, row.low, row.high) == (0, None, None)
+        order = np.argsort(x)
+        ends = x[order][np.searchsorted(p[order].cumsum() / p.sum(), [0.025, 0.975])]
+        assert (row.stderr, [row.low, row.high]) == (0, pytest.approx(ends, abs=row.stddev / 10))
 
 
 def test_the_top_ten_and_the_greatest_are_exact(db, sales):

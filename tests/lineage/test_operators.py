@@ -82,7 +82,7 @@ def served(seed):
         checks = [
             check
             for kind, check in enumerate((check_marginals, check_expectations))
-            if _chosen(db, query, Options(), bool(kind))[0]
+            if isinstance(_chosen(db, query, Options(measures=kind))[0], choosing.LayeredQuestion)
         ]
         cases += [(query, checks)] * bool(checks)
     worlds = model.worlds([query for query, _ in cases])

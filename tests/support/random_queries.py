@@ -1,4 +1,4 @@
-"""SELECTs composed at random from every operator, over a small model of independent variables."""
+"""SELECTs composed at random from every operator, over a small model whose worlds can be drawn exactly."""
 
 import itertools
 import random
@@ -7,6 +7,20 @@ from worlds import Model
 
 TABLES = {"r": ["id", "g", "n", "w", "s", "d"], "u": ["id", "g", "x", "s"], "k": ["g", "n", "s"]}
 NUMERIC = {"id", "g", "n", "w", "x"}
+
+FUNCTIONS = ["nullif({}, {})", "min({}, {})", "max({}, {})", "iif({} > 1, {}, 0)", "({} % {})", "length({} || {})"]
+FUNCTIONS += [
+    "({} IS {})",
+    "(CASE WHEN {} > {} THEN 'many' END IS NOT NULL)",
+    "round({} / 3.0, {})",
+    "({} IS NOT FALSE)",
+]
+
+TIES = [
+    "SELECT 0.8 FROM u a JOIN u b ON b.id = a.id + 1 WHERE a.x = b.x",
+    "SELECT -0.7 FROM r a JOIN r b ON b.id = a.id + 1",
+    "SELECT 0.5 * x FROM r JOIN u USING (id)",
+]
 
 
 def independent_model(seed):
@@ -27,6 +41,8 @@ def independent_model(seed):
         rows=[("r", "p", rng.choice([None, "rival"]))],
         factors=[("factor", "SELECT 0.3 * id FROM u WHERE x = 2")],
     )
+    model.factors += [("factor", tie) for tie in rng.sample(TIES, rng.choice([0, 0, 1, 2]))]
+    model.setup += rng.choice(["", "", "CREATE INDEX by_g ON r(g); CREATE INDEX by_x ON u(x DESC);"])
     return model, Composer(rng)
 
 
@@ -63,6 +79,7 @@ class Composer:
             lambda: f"coalesce({leaf()}, {self._pick(0, -1, leaf)})",
             lambda: f"CASE WHEN {leaf()} {self._comparison()} 1 THEN {leaf()} {self._pick('', 'ELSE 2')} END",
             lambda: self._pick("abs({})", "-{}", "CAST({} AS REAL)", "({} > 1)", "({} IS NULL)").format(f"({leaf()})"),
+            lambda: self._pick(*FUNCTIONS).format(leaf(), self._pick(leaf, 1)),
         )
 
     def _aggregate(self, columns):
@@ -82,6 +99,12 @@ class Composer:
             f"(SELECT {self._aggregate(columns)} {rest})",
             f"(SELECT {value} {rest} ORDER BY 1 {self._pick('', 'DESC')})",
         )
+
+    def _extreme(self, depth, outer):
+        """It may be text."""
+        source, columns = self._source(depth - 1)
+        call = f"{self._pick('min', 'max')}({self._column(columns)})"
+        return f"(SELECT {call} FROM {source} WHERE {self._correlation(columns, outer)})"
 
     def _correlation(self, columns, outer):
         return self._pick("1", f"{self._column(columns)} {self._comparison()} {self._column(outer)}") if outer else "1"
@@ -106,6 +129,7 @@ class Composer:
             lambda: f"{negation}EXISTS ({self.select(depth - 1, columns)})",
             lambda: f"{self._column(columns)} {negation}IN ({self.select(depth - 1, columns, self._pick('a', 'b'))})",
             lambda: f"{number()} {self._comparison()} {self._pick(number, 1, 0.8)}",
+            lambda: f"{self._column(columns)} {self._comparison()} {self._extreme(depth, columns)}",
             lambda: f"{number()} {negation}{self._pick('BETWEEN 1 AND 2', 'IN (0, 2)', 'IN (1, NULL)')}",
             lambda: f"{negation}({inner()} {self._pick('AND', 'OR')} {inner()})",
         )
@@ -116,7 +140,8 @@ class Composer:
             source, more = self._source(depth)
             on = f"{self._column(columns)} {self._pick('=', '=', '<')} {self._column(more)}"
             on += self._pick("", "", lambda own=columns + more: f" AND {self._condition(min(depth, 1), own)}")
-            sources, columns = f"{sources} {self._pick('', 'LEFT ')}JOIN {source} ON {on}", columns + more
+            kind = self._pick("", "", "LEFT ", "LEFT ", *["RIGHT ", "FULL "] * (len(columns) <= 6))
+            sources, columns = f"{sources} {kind}JOIN {source} ON {on}", columns + more
         return sources, columns
 
     def _core(self, depth, outer, only):
@@ -142,10 +167,12 @@ class Composer:
                 "b": self._pick(value, value, lambda: self._scalar(depth, columns) if depth else value),
             }
         elif form == "groups":
-            outputs = {"a": key, "b": total()}
+            order = f"{total()} {self._pick('', 'DESC', 'NULLS LAST')}"
+            ranked = self._pick(f"rank() OVER (ORDER BY {order})", f"row_number() OVER (ORDER BY {order}, {key})")
+            outputs = {"a": key, "b": self._pick(total, total, total, ranked)}
             rest += f" GROUP BY {key}" + self._pick("", lambda: f" HAVING {total()} {self._comparison()} 1")
         else:
-            outputs = {"a": self._pick("count(*)", "7"), "b": total()}
+            outputs = {"a": self._pick("count(*)", "7", f"{self._pick('min', 'max')}({key})"), "b": total()}
         shown = ", ".join(f"{value} AS {name}" for name, value in outputs.items() if only in (None, name))
         if form == "one group" and only == "a":
             shown = "count(*) AS a"
@@ -170,9 +197,8 @@ class Composer:
         if chance < 0.2:
             operator = self._pick("UNION", "UNION ALL", "INTERSECT", "EXCEPT")
             sql = f"{sql} {operator} {self._core(max(depth - 1, 0), outer, only)}"
-        if self._rng.random() < 0.15:
+        if self._rng.random() < 0.2:
             direction = self._pick("", "DESC", "NULLS LAST", "DESC NULLS FIRST")
-            sql += (
-                f" ORDER BY 1 {direction}{'' if only else ', 2'} LIMIT {self._pick(1, 2, '1 OFFSET 1', '1, 2', 0, -1)}"
-            )
+            order = "1 {}" if only else self._pick("1 {}, 2", "2 {}, 1", "2 {}")
+            sql += f" ORDER BY {order.format(direction)} LIMIT {self._pick(1, 2, '1 OFFSET 1', '1, 2', 0, -1)}"
         return sql

@@ -3,17 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from pdbsqlite._errors import Declined
 from pdbsqlite._graph.layers import FALSE
 from pdbsqlite._graph.ragged import Array, Ints, chain, number, where
 from pdbsqlite._lineage.builder import Builder
-from pdbsqlite._lineage.numbers import Numbers, possible_values
+from pdbsqlite._lineage.choices import Values, listing, stacked_values
 from pdbsqlite._sql.values import Coded, Collation
-
-Values = Coded | Numbers
-_MOST_LISTED = 2_000_000  # values of uncertain numbers; chosen, since each is a comparison in every world
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,31 +39,22 @@ class Candidates:
         return list(map(self.certain_at, range(len(self.columns))))
 
     def listed(self, builder: Builder, places: Sequence[int] | None = None) -> "Candidates":
-        """With a row for each value of the uncertain numbers in these columns, or in all."""
+        """With a row for each value of the uncertain values in these columns, or in all."""
         found = self
         for place in range(len(self.columns)) if places is None else places:
-            if isinstance(column := found.columns[place], Numbers):
-                rows, literals, values = possible_values(builder, column, _MOST_LISTED)
+            if not isinstance(column := found.columns[place], Coded):
+                rows, literals, values = listing(builder, column)
                 found = found.take(rows)
                 found.columns[place] = values
                 found = found.where(builder.both(found.present, literals))
         return found
 
 
-def stacked(parts: Sequence[Candidates]) -> Candidates:
+def stacked(builder: Builder, parts: Sequence[Candidates]) -> Candidates:
     if len(parts) == 1:
         return parts[0]
-    columns = [_stacked_column(own) for own in zip(*(part.columns for part in parts))]
+    columns = [stacked_values(builder, own) for own in zip(*(part.columns for part in parts))]
     return Candidates(chain([part.present for part in parts]), chain([part.binding for part in parts]), columns)
-
-
-def _stacked_column(parts: Sequence[Values]) -> Values:
-    coded = [part for part in parts if isinstance(part, Coded)]
-    if len(coded) < len(parts):
-        return Numbers.stack([Numbers.of(part) for part in parts])
-    merged = Coded.of(value for part in coded for value in part.values)
-    firsts = np.cumsum([0, *(len(part.values) for part in coded)])
-    return Coded(chain([merged.codes[part.codes + first] for part, first in zip(coded, firsts)]), merged.values)
 
 
 def equal_rows(binding: Array, columns: Sequence[Coded], collations: Sequence[Collation]) -> tuple[Ints, Ints]:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pdbsqlite._analysis.syntax import Expr, Select
 from pdbsqlite._analysis.typing_rules import type_of
 from pdbsqlite._analysis.uncertainty import Uncertainty
+from pdbsqlite._errors import Declined
+from pdbsqlite._graph.ragged import Ints
 from pdbsqlite._lineage.builder import Builder
 from pdbsqlite._lineage.cells import Numbering
 from pdbsqlite._lineage.operators.candidates import Candidates
@@ -30,6 +32,7 @@ class Compilation:
     builder: Builder
     rule: Callable[["Compilation", Select, Bindings], Candidates]  # for a whole SELECT, which the others recur into
     recursive: dict[str | None, Candidates] = field(default_factory=dict)  # what a recursive table's step reads
+    is_for_factor: bool = False  # then it is followed along a chain, where equal values are best counted together
 
     def select(self, select: Select, bindings: Bindings | None = None) -> Candidates:
         self.context.reader.control.check()
@@ -40,3 +43,8 @@ class Compilation:
 
     def collation_of(self, expr: Expr) -> Collation:
         return self.collation(type_of(expr).collation)
+
+    def places(self, column: Coded, collation: Collation) -> Ints:
+        if self.context.reader.schema.encoding != "UTF-8" and any(isinstance(own, str) for own in column.values):
+            raise Declined("it orders text in a database whose text is UTF-16")
+        return column.places(collation)

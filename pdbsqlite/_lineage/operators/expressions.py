@@ -1,5 +1,6 @@
-"""Conditions and arithmetic over uncertain numbers, in SQL's three-valued logic."""
+"""Conditions and arithmetic over uncertain values, in SQL's three-valued logic."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 
@@ -7,12 +8,13 @@ import numpy as np
 
 from pdbsqlite._analysis.render import signature
 from pdbsqlite._analysis.syntax import Expr
-from pdbsqlite._errors import Declined
 from pdbsqlite._graph.layers import Operation
-from pdbsqlite._graph.ragged import Ints, chain, indices
+from pdbsqlite._graph.ragged import Ints, chain, indices, ints
 from pdbsqlite._lineage.builder import always
+from pdbsqlite._lineage.choices import Values, one_of, stacked_values
 from pdbsqlite._lineage.numbers import (
     INTEGER,
+    NotNative,
     Numbers,
     Truth,
     added,
@@ -22,13 +24,12 @@ from pdbsqlite._lineage.numbers import (
     multiplied,
     ones,
     scaled,
-    selected,
 )
-from pdbsqlite._lineage.operators.candidates import Values
 from pdbsqlite._lineage.operators.compilation import Compilation
 from pdbsqlite._lineage.operators.frames import Frame
+from pdbsqlite._lineage.operators.functions import applied
 from pdbsqlite._lineage.operators.subqueries import exists, membership, scalar
-from pdbsqlite._sql.values import affinity_of
+from pdbsqlite._sql.values import Coded, affinity_of
 
 # Each is LESS or EQUAL, with the sides swapped or not, and negated or not.
 _COMPARISONS = {
@@ -55,11 +56,18 @@ class Evaluation:
 
     def __init__(self, compilation: Compilation, frame: Frame) -> None:
         self._compilation, self._builder, self._frame, self._count = compilation, compilation.builder, frame, len(frame)
+        self._known: dict[Expr, Values] = {}
 
     def values(self, expr: Expr) -> Values:
         found = self._frame.get(expr)
-        if found is not None:
-            return found
+        if found is None and expr not in self._known:
+            try:
+                self._known[expr] = self._by_gates(expr)
+            except NotNative:
+                self._known[expr] = applied(self._compilation, expr.bare, self.values, self._count)
+        return self._known[expr] if found is None else found
+
+    def _by_gates(self, expr: Expr) -> Values:
         truth = self._condition(expr.bare)
         if truth is None:
             return self._arithmetic(expr.bare)
@@ -70,7 +78,10 @@ class Evaluation:
         return Numbers.of(self.values(expr))
 
     def truth(self, expr: Expr) -> Truth:
-        truth = None if self._frame.get(expr) is not None else self._condition(expr.bare)
+        try:
+            truth = None if self._frame.get(expr) is not None else self._condition(expr.bare)
+        except NotNative:
+            truth = None
         return truth or self._compared("<>", self.numbers(expr), self._zeros())
 
     def _zeros(self) -> Numbers:
@@ -106,7 +117,7 @@ class Evaluation:
         """Those that have a form with NOT."""
         operands = expr.children
         if operator == "IN" and expr.selects:
-            return membership(self._compilation, self._frame, operands[0], expr.selects[0])
+            return membership(self._compilation, self._frame, operands[0], self.values(operands[0]), expr.selects[0])
         if operator == "IN" and len(operands) > 1:
             sought, *listed = map(self.numbers, operands)
             return reduce(self._and, (self._compared("<>", sought, own) for own in listed)).negated()
@@ -114,11 +125,12 @@ class Evaluation:
             value, low, high = map(self.numbers, operands)
             return self._and(self._compared(">=", value, low), self._compared("<=", value, high))
         if operator in ("NULL", "ISNULL") or (operator == "IS" and signature(operands[1]).upper() == "NULL"):
-            defined = self.numbers(operands[0]).defined
+            values = self.values(operands[0])
+            defined = ints(~values.is_null) if isinstance(values, Coded) else values.defined
             return Truth(defined ^ 1, defined)
         return None
 
-    def _arithmetic(self, expr: Expr) -> Numbers:
+    def _arithmetic(self, expr: Expr) -> Values:
         builder, what, operands = self._builder, (expr.kind, expr.op), expr.children
         if expr.kind == "subquery":
             return scalar(self._compilation, self._frame, expr.selects[0])
@@ -131,10 +143,8 @@ class Evaluation:
         if expr.kind == "cast" and affinity_of(expr.op) == "REAL":
             return self.numbers(operands[0]).as_reals()
         if what == ("other", "CASE") and expr.parts[1] == "WHEN":
-            branches = [
-                (self.truth(when).true, self.numbers(then)) for when, then in zip(operands[::2], operands[1::2])
-            ]
-            otherwise = [(always(self._count), self.numbers(operands[-1]))] if len(operands) % 2 else []
+            branches = [(self.truth(when).true, self.values(then)) for when, then in zip(operands[::2], operands[1::2])]
+            otherwise = [(always(self._count), self.values(operands[-1]))] if len(operands) % 2 else []
             return self._first_of(branches + otherwise)
         function = self._compilation.context.reader.schema.function(expr.op, len(operands))
         if expr.kind == "call" and function is not None and not function.is_own:
@@ -144,12 +154,24 @@ class Evaluation:
                 value = self.numbers(operands[0])
                 signs = self._compared(">=", value, self._zeros())
                 return self._first_of(list(zip(signs, (value, scaled(builder, value, -1)))))
-        raise Declined(f"it applies {expr.op or 'an expression'} to a value that is worked out from uncertain rows")
+            if expr.op == "nullif":
+                value, other = map(self.numbers, operands)
+                return replace(value, defined=builder.both(value.defined, self._compared("=", value, other).true ^ 1))
+            if expr.op in ("iif", "if") and len(operands) == 3:
+                holds = self.truth(operands[0]).true
+                return self._first_of([(holds, self.values(operands[1])), (holds ^ 1, self.values(operands[2]))])
+            if expr.op in ("min", "max") and len(operands) == 2:
+                # Of two equal values, min gives the later and max the earlier.
+                left, right = map(self.numbers, operands)
+                is_right = self._compared(">=" if expr.op == "min" else "<", left, right)
+                return self._first_of(list(zip(is_right, (right, left))))
+        raise NotNative(f"it applies {expr.op or 'an expression'} to a value that is worked out from uncertain rows")
 
-    def _first_of(self, branches: list[tuple[Ints, Numbers]]) -> Numbers:
+    def _first_of(self, branches: Sequence[tuple[Ints, Values]]) -> Values:
         untaken, taken = always(self._count), []
         for holds, _ in branches:
             taken.append(self._builder.both(untaken, holds))
             untaken = self._builder.both(untaken, holds ^ 1)
         owner = np.tile(indices(self._count), len(branches))
-        return selected(self._builder, owner, chain(taken), Numbers.stack([own for _, own in branches]), self._count)
+        values = stacked_values(self._builder, [own for _, own in branches])
+        return one_of(self._builder, owner, chain(taken), values, self._count)

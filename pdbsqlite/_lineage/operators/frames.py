@@ -10,7 +10,8 @@ from pdbsqlite._analysis.render import signature
 from pdbsqlite._analysis.syntax import Expr
 from pdbsqlite._analysis.uncertainty import Uncertainty
 from pdbsqlite._errors import Declined
-from pdbsqlite._lineage.operators.candidates import Candidates, Values
+from pdbsqlite._lineage.choices import Values
+from pdbsqlite._lineage.operators.candidates import Candidates
 from pdbsqlite._sql.values import Coded
 
 

@@ -5,13 +5,14 @@ from itertools import combinations
 from pdbsqlite._analysis.render import signature
 from pdbsqlite._analysis.syntax import Core, Expr, Select, Source, conjuncts, literal
 from pdbsqlite._errors import Declined
-from pdbsqlite._lineage.numbers import Numbers
+from pdbsqlite._lineage.choices import Values, null_values
 from pdbsqlite._lineage.operators.candidates import Candidates, stacked
 from pdbsqlite._lineage.operators.compilation import Bindings, Compilation
 from pdbsqlite._lineage.operators.expressions import filtered
 from pdbsqlite._lineage.operators.frames import Frame, early_parts, is_late
 from pdbsqlite._lineage.operators.matching import Join, matches
 from pdbsqlite._lineage.operators.recursion import closure
+from pdbsqlite._sql.values import Coded
 
 _MOST_OUTER_JOINS = 4  # uncertain ones; chosen, since each doubles the joins that are run
 
@@ -34,12 +35,12 @@ def derived_tables(compilation: Compilation, core: Core) -> dict[Source, Candida
     return found
 
 
-def late_columns(derived: dict[Source, Candidates]) -> dict[str, tuple[Source, Numbers]]:
+def late_columns(derived: dict[Source, Candidates]) -> dict[str, tuple[Source, Values]]:
     return {
         signature(Expr("column", source=source, column=column)): (source, values)
         for source, rows in derived.items()
         for column, values in zip(source.columns, rows.columns)
-        if isinstance(values, Numbers)
+        if not isinstance(values, Coded)
     }
 
 
@@ -48,18 +49,22 @@ def joined(
 ) -> Frame:
     """The rows that pass WHERE, with what it takes to evaluate `wanted`.
 
-    L LEFT JOIN R ON c is the inner join, and besides the rows of L with NULLs WHERE NOT EXISTS (R WHERE c).
+    L LEFT JOIN R ON c is the inner join, and besides the rows of L with NULLs WHERE NOT EXISTS (R WHERE c). A FULL JOIN
+    has such rows of R too.
     """
     uncertainty, late = compilation.uncertainty, late_columns(derived)
     outer = [
         source
         for source in core.sources
-        if source.join == "left"
-        and (
-            source in derived
-            or uncertainty.in_source(source)
-            or source is core.sources[0]
-            or any(is_late(condition, uncertainty, late) for condition in source.on)
+        if source.join == "full"
+        or (
+            source.join == "left"
+            and (
+                source in derived
+                or uncertainty.in_source(source)
+                or source is core.sources[0]
+                or any(is_late(condition, uncertainty, late) for condition in source.on)
+            )
         )
     ]
     optional = [source for source in outer if source is not core.sources[0]]  # only `_unmatched` puts one first
@@ -67,13 +72,15 @@ def joined(
         raise Declined(f"it has more than {_MOST_OUTER_JOINS} outer joins with uncertain rows")
     if any(is_late(own, uncertainty, late) for source in core.sources for own in source.arguments or ()):
         raise Declined("it gives a table-valued function a value that is worked out from uncertain rows")
+    is_full = any(source.join == "full" for source in optional)
     shown, parts = early_parts(wanted, uncertainty, late), []
+    optional += core.sources[:1] * is_full
     for absent in (set(own) for count in range(len(optional) + 1) for own in combinations(optional, count)):
         conditions = list(core.where)
+        if is_full and absent.issuperset(core.sources[:2]):
+            continue
         for source in outer:
-            conditions += (
-                [_unmatched(source)] if source in absent else [own for on in source.on for own in conjuncts(on)]
-            )
+            conditions += _conditions_for(source, core.sources[0], absent)
         filters = [condition for condition in conditions if is_late(condition, uncertainty, late)]
         join = Join(
             sources=core.sources,
@@ -85,19 +92,27 @@ def joined(
         )
         rows = filtered(compilation, _framed(compilation, join, bindings), filters).rows
         parts.append(Candidates(rows.present, rows.binding, rows.columns[: len(late) + len(shown)]))
-    return Frame(stacked(parts), [*late, *map(signature, shown)])
+    return Frame(stacked(compilation.builder, parts), [*late, *map(signature, shown)])
 
 
-def _unmatched(source: Source) -> Expr:
-    exists = Expr("exists", parts=["EXISTS (", Select([Core([literal("1")], sources=[source])]), ")"])
-    return Expr("unary", "NOT", ["NOT", exists])
+def _conditions_for(source: Source, first: Source, absent: set[Source]) -> list[Expr]:
+    on = [own for condition in source.on for own in conjuncts(condition)]
+    if source in absent:
+        return [_unmatched(Core([literal("1")], sources=[source]))]
+    if source.join == "full" and first in absent:
+        return [_unmatched(Core([literal("1")], sources=[first], where=on))]
+    return on
+
+
+def _unmatched(core: Core) -> Expr:
+    return Expr("unary", "NOT", ["NOT", Expr("exists", parts=["EXISTS (", Select([core]), ")"])])
 
 
 def _framed(compilation: Compilation, join: Join, bindings: Bindings) -> Frame:
     rows, places = matches(compilation, join, bindings)
     late = late_columns(join.derived)
     numbers = [
-        own.take(places[source]) if source in places else Numbers.nulls(len(rows)) for source, own in late.values()
+        own.take(places[source]) if source in places else null_values(len(rows)) for source, own in late.values()
     ]
     rows = Candidates(rows.present, rows.binding, [*numbers, *rows.columns])
     return Frame(rows.where(rows.present), [*late, *map(signature, join.wanted)])

@@ -43,7 +43,10 @@ def closure(compilation: Compilation, source: Source) -> Candidates:
             found = [*edges.take(first[new]).columns, Coded(indices(len(new)), new.tolist())]
             compilation.recursive[source.recursion] = Candidates(always(len(new)), np.zeros(len(new), np.int32), found)
             more = compilation.select(traced).listed(compilation.builder)
-            edges = stacked([edges, Candidates(more.present, ints(more.certain[-1].tolist()), more.columns[:-1])])
+            edges = stacked(
+                compilation.builder,
+                [edges, Candidates(more.present, ints(more.certain[-1].tolist()), more.columns[:-1])],
+            )
             compilation.context.reader.check_matches(len(edges))
         else:
             raise Declined(f"its recursive table goes more than {_MOST_STEPS} steps deep")

@@ -13,11 +13,11 @@ from pdbsqlite._lineage.operators.windows import windowed
 
 
 def select_rule(compilation: Compilation, select: Select, bindings: Bindings) -> Candidates:
-    collations, extra = output_collations(compilation, select), sort_keys(compilation, select, bindings)
+    collations, (terms, extra) = output_collations(compilation, select), sort_keys(compilation, select, bindings)
     rows = _core(compilation, select.cores[0], extra, bindings)
     for operator, core in zip(select.operators, select.cores[1:]):
         rows = compound(compilation.builder, operator, rows, _core(compilation, core, [], bindings), collations)
-    return rows if select.limit is None else limited(compilation, select, rows, collations, extra)
+    return rows if select.limit is None else limited(compilation, select, rows, collations, terms)
 
 
 def _core(compilation: Compilation, core: Core, extra: list[Expr], bindings: Bindings) -> Candidates:

@@ -26,9 +26,9 @@ def compound(
     builder: Builder, operator: str, left: Candidates, right: Candidates, collations: Sequence[Collation]
 ) -> Candidates:
     if operator == "UNION ALL":
-        return stacked([left, right])
+        return stacked(builder, [left, right])
     left, right = left.listed(builder), right.listed(builder)
-    rows = stacked([left, right])
+    rows = stacked(builder, [left, right])
     same, first = equal_rows(rows.binding, rows.certain, collations)
     if operator == "UNION":
         present = builder.any_of(same, rows.present, len(first))

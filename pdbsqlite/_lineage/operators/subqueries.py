@@ -10,7 +10,8 @@ from pdbsqlite._analysis.syntax import Expr, Select, literal
 from pdbsqlite._analysis.typing_rules import comparison_type, result_types
 from pdbsqlite._errors import Declined
 from pdbsqlite._graph.ragged import Ints, ints, number
-from pdbsqlite._lineage.numbers import Numbers, Truth, selected
+from pdbsqlite._lineage.choices import Values, listing, one_of
+from pdbsqlite._lineage.numbers import Numbers, Truth
 from pdbsqlite._lineage.operators.candidates import Candidates, equal_rows, stacked
 from pdbsqlite._lineage.operators.compilation import Bindings, Compilation
 from pdbsqlite._lineage.operators.frames import Frame
@@ -35,7 +36,7 @@ def exists(compilation: Compilation, frame: Frame, select: Select) -> Truth:
     return Truth(holds, holds ^ 1)
 
 
-def scalar(compilation: Compilation, frame: Frame, select: Select) -> Numbers:
+def scalar(compilation: Compilation, frame: Frame, select: Select) -> Values:
     """Its first row's value, or NULL."""
     core = select.cores[0]
     if len(select.cores) > 1 or core.group or not core.is_aggregate:
@@ -43,27 +44,29 @@ def scalar(compilation: Compilation, frame: Frame, select: Select) -> Numbers:
             raise Declined("a scalar subquery over uncertain data has an OFFSET")
         select = replace(select, limit=Expr("other", parts=["LIMIT", literal("1")]))
     rows, binding, count = _run(compilation, frame, select)
-    values, builder = Numbers.of(rows.columns[0]), compilation.builder
-    if np.array_equal(rows.binding, np.arange(count)):
+    values, builder = rows.columns[0], compilation.builder
+    if isinstance(values, Numbers) and np.array_equal(rows.binding, np.arange(count)):
         return replace(values, defined=builder.both(values.defined, rows.present)).take(binding)
-    return selected(builder, rows.binding, rows.present, values, count).take(binding)
+    return one_of(builder, rows.binding, rows.present, values, count).take(binding)
 
 
-def membership(compilation: Compilation, frame: Frame, sought: Expr, select: Select) -> Truth:
+def membership(compilation: Compilation, frame: Frame, sought: Expr, values: Values, select: Select) -> Truth:
     """x IN S holds if a row equals x. It fails if S is empty, or if none equals x and neither x nor any row is NULL."""
     result_types(select)
     builder, kind = compilation.builder, comparison_type(sought, select.cores[-1].outputs[0])
     rows, binding, count = _run(compilation, frame, select)
     rows = rows.listed(builder)
-    asked = Candidates(frame.rows.present, binding, [frame.certain(sought)])
-    together = stacked([replace(rows, columns=rows.columns[:1]), asked])
-    (values,) = together.certain
-    converted = Coded.of(as_stored(values.values, kind.affinity)).take(values.codes)
+    asker, has_value, values = listing(builder, values)
+    asked = Candidates(has_value, binding := binding[asker], [values])
+    together = stacked(builder, [replace(rows, columns=rows.columns[:1]), asked])
+    (both,) = together.certain
+    converted = Coded.of(as_stored(both.values, kind.affinity)).take(both.codes)
     key, first = equal_rows(together.binding, [converted], [compilation.collation(kind.collation)])
-    is_null, is_asked_null = np.split(values.is_null, [len(rows)])
+    is_null, is_asked_null = np.split(both.is_null, [len(rows)])
     listed, wanted = np.split(key, [len(rows)])
     found = builder.any_of(listed[~is_null], rows.present[~is_null], len(first))[wanted]
     has_null, has_row = (
         builder.any_of(rows.binding[own], rows.present[own], count)[binding] for own in (is_null, slice(None))
     )
-    return Truth(found, ints(np.where(is_asked_null, has_row, builder.either(found, has_null))) ^ 1)
+    outcomes = found, ints(np.where(is_asked_null, has_row, builder.either(found, has_null))) ^ 1
+    return Truth(*(builder.any_of(asker, builder.both(has_value, own), len(frame)) for own in outcomes))

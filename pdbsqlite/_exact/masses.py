@@ -1,0 +1,59 @@
+"""The exact marginals of a lineage's leaves, if every component can be eliminated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdbsqlite._control import Control
+from pdbsqlite._exact.elimination import ORDERING_COST, Budget, eliminable, marginals, plan_for
+from pdbsqlite._graph.graph import Graph
+from pdbsqlite._graph.layers import Layers
+from pdbsqlite._graph.ragged import Ragged, flags_of, where
+from pdbsqlite._native.exact import MOST_DRAWN_VALUES, Exact
+from pdbsqlite._sampling.independent import Ancestry, Masses
+
+
+@dataclass(frozen=True, eq=False)
+class Drawable:
+    """A graph whose worlds can be drawn exactly."""
+
+    graph: Graph
+    exact: Exact | None = None  # unless no factor ties two variables
+    plan: tuple[float, int] = (0, 0)
+
+    @staticmethod
+    def of(graph: Graph, budget: Budget, control: Control) -> "Drawable | None":
+        if graph.tallies is not None:
+            return None
+        if not (len(graph.scopes) or len(graph.members)):
+            return Drawable(graph)
+        if ORDERING_COST * len(graph) > budget.total or graph.size.max() > MOST_DRAWN_VALUES:
+            return None
+        if len((graph := eliminable(graph)).members):
+            return None
+        plan = plan_for(graph, budget)
+        exact = Exact(graph.native, *plan, control.watch())
+        return Drawable(graph, exact, plan) if budget.choose(exact.entries, graph.components.lengths).all() else None
+
+    def masses(self, layers: Layers) -> Masses:
+        graph, variables = self.graph, layers.variables
+        log_weights = graph.tables.take(graph.unary_table[variables])
+        owner = log_weights.owners
+        peak = np.maximum.reduceat(log_weights.data, log_weights.start[:-1]) if len(owner) else np.empty(0)
+        mass = np.exp(log_weights.data - peak[owner])
+        mass /= log_weights.sums(mass)[owner]
+        component, is_tied, ancestry = variables, np.zeros(len(variables), bool), None
+        if self.exact is not None:
+            component = graph.component[variables]
+            is_tied = graph.components.lengths[component] > 1
+        if self.exact is not None and is_tied.any():
+            tied = where(flags_of(component[is_tied], len(graph.components)))
+            mass[is_tied[owner]] = marginals(graph, self.exact, tied)[0].take(variables[is_tied]).data
+            leaves = Ragged.of(np.bincount(variables, layers.leaves.lengths, len(graph)), layers.leaves.data)
+            ancestry = Ancestry(graph=graph, components=tied, leaves=leaves, plan=self.plan)
+        at = log_weights.start[layers.leaves.owners] + layers.leaves.data
+        chances = layers.leaves.holding(mass[at])
+        mass[at] = 0
+        return Masses(
+            leaves=chances, rest=log_weights.sums(mass), component=component, is_tied=is_tied, ancestry=ancestry
+        )

@@ -1,0 +1,54 @@
+"""All that a layered lineage's structure says about its answer."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pdbsqlite._control import Control
+from pdbsqlite._exact.disjunctions import disjunction_chances
+from pdbsqlite._exact.elimination import Budget
+from pdbsqlite._exact.linearity import Moments
+from pdbsqlite._exact.quantiles import quantiles
+from pdbsqlite._exact.read_once import Chances
+from pdbsqlite._graph.graph import Graph
+from pdbsqlite._graph.layers import CONSTANT, Operation
+from pdbsqlite._graph.ragged import Reals, chain
+from pdbsqlite._lineage.layered import Layered
+from pdbsqlite._options import Options
+from pdbsqlite._sampling.independent import Masses
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solved:
+    """For each group. NaN is for what must be sampled."""
+
+    overall: Reals
+    mean: Reals
+    stddev: Reals
+    low: Reals
+    high: Reals
+
+
+def solution(
+    graph: Graph, lineage: Layered, masses: Masses, budget: Budget, options: Options, control: Control
+) -> tuple[Reals, Solved | None]:
+    """Each row's probability, or NaN; and for expectations the rest."""
+    layers, present, measured = lineage.layers, lineage.present, lineage.measured
+    chances = Chances(layers, masses, control)
+    by_elimination = partial(disjunction_chances, graph, layers, control=control)
+    chances.solve(present, partial(by_elimination, budget=replace(budget)))
+    if measured is None:
+        return chances.of[present], None
+    if not any(own.compares for own in layers.layers):
+        terms = [own.literals.data for own in layers.layers if own.operation == Operation.SUM]
+        chances.solve(chain(terms), partial(by_elimination, budget=budget))
+    moments, chance = Moments(layers, chances, control), chances.of[present]
+    mean, stddev = moments.given(measured, present)
+    mean[np.isnan(chance)] = np.nan
+    stddev[np.isnan(mean)] = np.nan
+    given = np.where(measured.vanishes, chance, 1)
+    spread = np.where((measured.gate != CONSTANT) & (chance > 0), stddev, np.nan)
+    ends = quantiles(layers, chances, moments, measured.gate, given, spread, options.goal, options.level, control)
+    low, high = (np.where(stddev == 0, mean, end) for end in ends.T)
+    return chance, Solved(overall=moments.overall(measured), mean=mean, stddev=stddev, low=low, high=high)
