@@ -188,3 +188,10 @@ int pdb_evaluate_layer(const pdb_bundle *b, const pdb_layer *l) {
     else pdb_evaluate_rows(b, l, &overflows);
     return !overflows;
 }
+
+int pdb_evaluate_row(const pdb_bundle *b, const pdb_layer *l, int32_t row) {
+    pdb_layer one = *l;
+    if (l->operation != PDB_REACH) one.start += row, one.rows = 1;
+    if (l->operation != PDB_REACH && l->operation != PDB_FIRST && !l->keys) one.first += row;
+    return pdb_evaluate_layer(b, &one);
+}

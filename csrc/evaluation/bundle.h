@@ -50,4 +50,7 @@ void pdb_order_rows(const pdb_bundle *bundle, const pdb_layer *layer);
 /* Returns whether all the numbers that it made are finite. */
 int pdb_evaluate_layer(const pdb_bundle *bundle, const pdb_layer *layer);
 
+/* The same for one row, or for all of PDB_REACH. */
+int pdb_evaluate_row(const pdb_bundle *bundle, const pdb_layer *layer, int32_t row);
+
 #endif

@@ -4,41 +4,50 @@
 
 #define EACH_WORD(w) for (int w = 0; w < PDB_WORDS; w++)
 
+/* Compilers do not keep the generators in registers unless they are told that those are vectors. */
+#if defined(__GNUC__)
+typedef uint64_t words __attribute__((vector_size(8 * PDB_WORDS)));
+#else
+typedef uint64_t words;
+#endif
+#define PARTS (8 * PDB_WORDS / (int)sizeof(words))
+#define EACH_PART(p) for (int p = 0; p < PARTS; p++)
+#define ROTATED(x, by) ((x) << (by) | (x) >> (64 - (by)))
+
 /* A xoshiro256++ (Blackman and Vigna 2021) for each word. It has no multiplication, which AVX2 lacks at this width. */
 typedef struct {
-    uint64_t a[PDB_WORDS], b[PDB_WORDS], c[PDB_WORDS], d[PDB_WORDS];
+    words a[PARTS], b[PARTS], c[PARTS], d[PARTS];
 } streams;
 
-PDB_INLINE uint64_t rotated(uint64_t x, int by) { return x << by | x >> (64 - by); }
-
-PDB_INLINE uint64_t next(streams *s, int w) {
-    uint64_t bits = rotated(s->a[w] + s->d[w], 23) + s->a[w], shifted = s->b[w] << 17;
-    s->c[w] ^= s->a[w], s->d[w] ^= s->b[w], s->b[w] ^= s->c[w], s->a[w] ^= s->d[w];
-    s->c[w] ^= shifted, s->d[w] = rotated(s->d[w], 45);
-    return bits;
+PDB_INLINE void next(streams *s, int p, words *bits) {
+    words sum = s->a[p] + s->d[p], shifted = s->b[p] << 17;
+    *bits = ROTATED(sum, 23) + s->a[p];
+    s->c[p] ^= s->a[p], s->d[p] ^= s->b[p], s->b[p] ^= s->c[p], s->a[p] ^= s->d[p];
+    s->c[p] ^= shifted, s->d[p] = ROTATED(s->d[p], 45);
 }
 
 /* Compares a uniform number in each world with the chance, digit by digit, until every world has differed from it.
    That is exact however small the chance is. After twelve digits, one bundle in 16 needs more. */
 PDB_INLINE void bernoulli(streams *s, double chance, uint64_t *out) {
-    uint64_t below[PDB_WORDS], tied[PDB_WORDS], any = chance > 0 && chance < 1;
-    EACH_WORD(w) below[w] = -(uint64_t)(chance >= 1), tied[w] = ~(uint64_t)0;
+    words below[PARTS], tied[PARTS], none = {0};
+    uint64_t any = chance > 0 && chance < 1, left[PDB_WORDS];
+    EACH_PART(p) below[p] = none - (uint64_t)(chance >= 1), tied[p] = ~none;
     while (any) {
         chance *= 0x1p12;
         int32_t digits = (int32_t)chance;
         chance -= digits;
-        for (int place = 11; place >= 0; place--) {
-            uint64_t digit = -(uint64_t)(digits >> place & 1);
-            EACH_WORD(w) {
-                uint64_t differs = next(s, w);
-                below[w] |= tied[w] & differs & digit;
-                tied[w] &= ~differs;
+        for (int place = 11; place >= 0; place--)
+            EACH_PART(p) {
+                words differs;
+                next(s, p, &differs);
+                below[p] |= tied[p] & differs & -(uint64_t)(digits >> place & 1);
+                tied[p] &= ~differs;
             }
-        }
+        memcpy(left, tied, sizeof left);
         any = 0;
-        EACH_WORD(w) any |= tied[w];
+        EACH_WORD(w) any |= left[w];
     }
-    EACH_WORD(w) out[w] = below[w];
+    memcpy(out, below, sizeof below);
 }
 
 /* Each leaf displaces those before it with its share of the mass so far, as in reservoir sampling. */
@@ -46,7 +55,9 @@ PDB_INLINE void draw(const pdb_bundle *b, int32_t variables, const int32_t *star
                      const double *rest, pdb_random seed) {
     uint64_t *truths = b->truths;
     streams s;
-    EACH_WORD(w) s.a[w] = pdb_bits(&seed), s.b[w] = pdb_bits(&seed), s.c[w] = pdb_bits(&seed), s.d[w] = pdb_bits(&seed);
+    uint64_t seeds[4][PDB_WORDS];
+    EACH_WORD(w) for (int k = 0; k < 4; k++) seeds[k][w] = pdb_bits(&seed);
+    memcpy(&s, seeds, sizeof s);
     for (int32_t v = 0; v < variables; v++) {
         double so_far = rest[v];
         if (so_far < 0) continue;

@@ -67,11 +67,11 @@ static void sort(view v, int32_t *heap, int32_t n) {
 }
 
 void pdb_order_rows(const pdb_bundle *b, const pdb_layer *l) {
-    size_t items = (size_t)(l->start[l->rows] / l->keys);
+    size_t first = (size_t)(l->start[0] / l->keys), items = (size_t)(l->start[l->rows] / l->keys) - first;
     uint64_t *truths = l->operation == PDB_TOP ? b->truths + PDB_WORDS * (int64_t)l->first : NULL;
     double *ranks = truths ? NULL : b->numbers + PDB_WORLDS * (int64_t)l->first;
-    if (truths) memset(truths, 0, items * PDB_WORDS * sizeof *truths);
-    else memset(ranks, 0, items * PDB_WORLDS * sizeof *ranks);
+    if (truths) memset(truths + PDB_WORDS * first, 0, items * PDB_WORDS * sizeof *truths);
+    else memset(ranks + PDB_WORLDS * first, 0, items * PDB_WORLDS * sizeof *ranks);
     for (int32_t row = 0, count[PDB_WORLDS]; row < l->rows; row++) {
         select_first(b, l, row, count);
         for (view v = {b, l, 0}; v.world < PDB_WORLDS; v.world++) {

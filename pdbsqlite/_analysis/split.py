@@ -9,6 +9,7 @@ from pdbsqlite._analysis.syntax import Core, Expr, Source
 from pdbsqlite._analysis.typing_rules import explicit_collation
 from pdbsqlite._analysis.uncertainty import Uncertainty
 from pdbsqlite._errors import Declined
+from pdbsqlite._recent import Recent
 
 
 @dataclass
@@ -19,11 +20,15 @@ class Split:
     anchors: list[Source]  # the kept sources that have variables
     certain: list[Expr] = field(default_factory=list)
     rest: list[Expr] = field(default_factory=list)
+    _needs: Recent[tuple[Expr, ...], "Needs"] = field(default_factory=lambda: Recent(4), init=False)
 
     def is_certain(self, expr: Expr) -> bool:
         return not self.uncertainty.in_expr(expr) and expr.sources().isdisjoint(self.deferred)
 
     def needs(self, outputs: Sequence[Expr]) -> "Needs":
+        return self._needs.get(tuple(outputs), lambda: self._gathered(outputs))
+
+    def _gathered(self, outputs: Sequence[Expr]) -> "Needs":
         needs = Needs(self)
         joined = [expr for source in self.deferred for expr in source.joined_by]
         for expr in (*self.rest, *joined, *outputs):
@@ -69,6 +74,11 @@ def _stands_alone(expr: Expr) -> bool:
 
 def split(core: Core, outputs: Sequence[Expr], uncertainty: Uncertainty) -> Split:
     """Columns of outer queries count as certain, and as one source that is never deferred."""
+    found: Split = uncertainty.splits.get((core, *outputs), lambda: _split(core, outputs, uncertainty))
+    return found
+
+
+def _split(core: Core, outputs: Sequence[Expr], uncertainty: Uncertainty) -> Split:
     joined = [expr for source in core.sources for expr in source.joined_by]
     if any(uncertainty.in_subquery(expr) for expr in (*core.where, *joined, *outputs)):
         raise Declined("it has a subquery over uncertain data in a place where that cannot be split off")

@@ -25,6 +25,11 @@ class Summand:
 
 
 def analyse(model: Model, factor: Factor) -> list[Summand]:
+    key = "summands", factor.kind, factor.statement.text, tuple(model.tables)
+    return list(model.plans.get(key, lambda: _analysed(model, factor)))
+
+
+def _analysed(model: Model, factor: Factor) -> list[Summand]:
     try:
         select = resolve(factor.statement.text, model.schema)
         selects = evidence_constraints(select) if factor.kind == "evidence" else [select]

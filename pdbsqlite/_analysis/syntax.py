@@ -44,9 +44,10 @@ class Expr:
 
     def walk(self) -> "Iterator[Expr]":
         """This expression and those in it, but not those of subqueries."""
-        yield self
-        for child in self.children:
-            yield from child.walk()
+        waiting = [self]
+        while waiting:
+            yield (node := waiting.pop())
+            waiting += [part for part in reversed(node.parts) if isinstance(part, Expr)]
 
     def free_columns(self) -> "list[Expr]":
         """The columns it reads that do not belong to its own subqueries."""

@@ -1,10 +1,14 @@
 """Which parts of a resolved SELECT differ from world to world."""
 
+from collections.abc import Hashable
 from copy import copy
+from typing import Any
+from weakref import WeakKeyDictionary
 
 from pdbsqlite._analysis.syntax import Expr, Select, Source
 from pdbsqlite._catalog.model import Model
 from pdbsqlite._errors import Declined
+from pdbsqlite._recent import Recent
 from pdbsqlite._sql.full_text import ExternalContent
 from pdbsqlite._variables.declared import UncertainTable
 
@@ -13,7 +17,8 @@ class Uncertainty:
     """Made for one whole statement, since a table counts as uncertain only where its uncertain columns are read."""
 
     def __init__(self, model: Model, select: Select) -> None:
-        self._model = model
+        self._model, self._known = model, WeakKeyDictionary[Expr, tuple[bool, bool]]()
+        self.splits = Recent[Hashable, Any](4)  # of its joins
         self.fields: dict[Source, list[str]] = {}  # each source's uncertain columns that are read
         for source in select.all_sources():
             index = source.relation and ExternalContent.of(model.schema, source.relation)
@@ -30,15 +35,20 @@ class Uncertainty:
             if expr.column.name not in names:
                 names.append(expr.column.name)
 
+    def _copy(self) -> "Uncertainty":
+        own = copy(self)
+        own._known, own.splits = WeakKeyDictionary(), Recent(4)
+        return own
+
     def within(self, select: Select) -> "Uncertainty":
         """As seen from a subquery, for which the outer query's values are given."""
-        inner, own = copy(self), select.all_sources()
+        inner, own = self._copy(), select.all_sources()
         inner.fields = {source: names for source, names in self.fields.items() if source in own}
         return inner
 
     def for_copies(self, copies: dict[Source, Source | None]) -> "Uncertainty":
         """For a copy of one join, which reads no other uncertain source."""
-        own = copy(self)
+        own = self._copy()
         own.fields = {new: self.fields[old] for old, new in copies.items() if new and old in self.fields}
         return own
 
@@ -64,8 +74,17 @@ class Uncertainty:
         """Whether it has uncertain sources of its own, at any depth."""
         return any(source.select is None and self.in_source(source) for source in select.all_sources())
 
+    def _of(self, expr: Expr) -> tuple[bool, bool]:
+        if (found := self._known.get(expr)) is None:
+            inner = list(map(self._of, expr.children))
+            in_subquery = any(own for own, _ in inner) or any(map(self.in_select, expr.selects))
+            read = [expr, *(column for select in expr.selects for column in select.free_columns())]
+            found = in_subquery, in_subquery or any(own for _, own in inner) or any(map(self.is_field, read))
+            self._known[expr] = found
+        return found
+
     def in_subquery(self, expr: Expr) -> bool:
-        return any(self.in_select(select) for node in expr.walk() for select in node.selects)
+        return self._of(expr)[0]
 
     def in_expr(self, expr: Expr) -> bool:
-        return self.in_subquery(expr) or any(map(self.is_field, expr.free_columns()))
+        return self._of(expr)[1]

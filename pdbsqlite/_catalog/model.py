@@ -1,11 +1,12 @@
 """Declarations checked against the schema as it is now."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from pdbsqlite._catalog.store import FACTOR_KINDS, Declaration
 from pdbsqlite._errors import Error
+from pdbsqlite._recent import Recent
 from pdbsqlite._sql.quoting import fold
 from pdbsqlite._sql.schema import Relation, Schema
 from pdbsqlite._sql.statement import Statement
@@ -37,6 +38,7 @@ class Model:
         self.schema, self._kinds, self._sql = schema, kinds, StoredSql(schema)
         self.tables: dict[Relation, UncertainTable] = {}
         self.factors: list[Factor] = []
+        self.plans = Recent[Hashable, Any]()  # what is worked out from SQL and the model, without the data
         for declaration in declarations:
             try:
                 self.add(declaration)

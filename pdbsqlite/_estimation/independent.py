@@ -7,6 +7,7 @@ from pdbsqlite._estimation.diagnostics import standard_error
 from pdbsqlite._estimation.sketch import Sketch
 from pdbsqlite._estimation.spread import (
     MEASURED,
+    roughness,
     worlds_for_bell_curve,
     worlds_for_jump,
     worlds_for_quantiles,
@@ -20,6 +21,7 @@ from pdbsqlite._native.bundle import WORLDS
 from pdbsqlite._sampling.independent import Masses
 
 MOST_SAMPLED_GROUPS = 2**16  # their sketches then take up to 1 GB
+_PATIENCE = 32  # chosen: times the worlds that a mean takes, beyond which a spread is warned of and not waited for
 _RARE_VISITS = 10  # a value that is expected so often is missed once in 22,000 runs
 
 
@@ -57,6 +59,10 @@ class RowEstimator:
         self._counts += seen
         self.worlds += worlds
 
+    def roughness(self) -> str | None:
+        """As of the last call of `wanted`."""
+        return None
+
     def probe(self, bundle: Bundle, masses: Masses, seed: int, worlds: float) -> None:
         """Looks for what so many worlds could miss."""
 
@@ -83,7 +89,8 @@ class GroupEstimator(RowEstimator):
         self._origin, self._powers = np.full(count, np.nan), np.zeros((4, count))  # sums of powers of number - origin
         self._least, self._most = np.full(count, np.inf), np.full(count, -np.inf)
         self._jumps, self._rarity = np.zeros((count, 1)), np.zeros(1)
-        self._sketch, self._distributions = Sketch(count), (0, Sketch(count).distributions())
+        self._sketch, self._for_spreads = Sketch(count), np.zeros(0)
+        self._tails: Distributions | None = None
 
     @property
     def groups(self) -> Ints:
@@ -117,19 +124,25 @@ class GroupEstimator(RowEstimator):
         stddev = np.where(np.isnan(self._solved.stddev), sampled, self._solved.stddev)
         is_measured, share = (self._counts >= MEASURED) & (sampled > 0), self._counts / self.worlds
         stddev = np.where(is_measured, stddev, np.inf)
-        unit = np.where(is_measured, stddev * np.sqrt(share), np.inf)
+        unit = stddev * np.sqrt(np.where(is_measured, share, 1))
         of_mean = shortfall(np.array(1.0), self._reach() / unit, tolerance) * np.isnan(self._solved.mean)
         of_ratio = self._ratio_error() * self.worlds * share / unit / tolerance  # it falls as 1 / n if always present
         of_mean = np.fmin(of_mean, np.where(share == 1, of_ratio, np.nan))
         # A jump counts unless it is so rare that missing it leaves the deviation within bounds.
-        of_jumps = worlds_for_jump(self._jumps / stddev[:, None], tolerance)
+        of_jumps = worlds_for_jump(self._jumps / stddev[:, None], share[:, None], tolerance)
         of_jumps = (of_jumps * (of_jumps * self._rarity > 1)).max(1)
-        of_stddev = np.maximum(worlds_for_stddev(kurtosis, tolerance), of_jumps) * np.isnan(self._solved.stddev)
+        of_stddev = np.maximum(worlds_for_stddev(kurtosis, share, tolerance), of_jumps) * np.isnan(self._solved.stddev)
         of_quantiles = worlds_for_quantiles(self._sampled(), self._counts, stddev, tolerance, self._level)
-        return max(least, float(np.max([of_mean, of_stddev, of_quantiles], 0)[is_measured].max(initial=0)))
+        self._for_spreads = spreads = np.maximum(of_stddev, of_quantiles)[is_measured]
+        awaited = spreads[spreads <= _PATIENCE / tolerance**2]
+        return float(max(least, of_mean[is_measured].max(initial=0), awaited.max(initial=0)))
+
+    def roughness(self) -> str | None:
+        return roughness(self._for_spreads, self.worlds)
 
     def add(self, seen: Array, worlds: int) -> None:
         self._sketch.add(seen)
+        self._tails = None
         is_absent = np.isnan(seen)
         super().add(worlds - is_absent.sum(1), worlds)
         self._least = np.fmin(self._least, least := np.fmin.reduce(seen, 1))
@@ -140,7 +153,7 @@ class GroupEstimator(RowEstimator):
         offsets[is_absent] = 0
         with np.errstate(over="ignore", invalid="ignore"):
             squares = offsets * offsets
-            self._powers += [own.sum(1) for own in (offsets, squares, squares * offsets, squares * squares)]
+            self._powers += [offsets.sum(1), squares.sum(1), np.vecdot(squares, offsets), np.vecdot(squares, squares)]
 
     def probe(self, bundle: Bundle, masses: Masses, seed: int, worlds: float) -> None:
         """Draws a bundle again with every rare value in some world, to see how far those move a number."""
@@ -160,9 +173,9 @@ class GroupEstimator(RowEstimator):
         return self._origin + one, np.sqrt(variance), np.nan_to_num(kurtosis, nan=1, posinf=1, neginf=1)
 
     def _sampled(self) -> Distributions:
-        if self._distributions[0] != self.worlds:
-            self._distributions = self.worlds, self._sketch.distributions()
-        return self._distributions[1]
+        if self._tails is None:
+            self._tails = self._sketch.tails(1 - self._level)
+        return self._tails
 
     def _reach(self) -> Reals:
         """How far off one more sample could be. If nothing says, it is as far as the number is from 0."""

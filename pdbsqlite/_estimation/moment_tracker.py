@@ -19,7 +19,7 @@ from pdbsqlite._estimation.diagnostics import (
 )
 from pdbsqlite._estimation.jumps import Probe
 from pdbsqlite._estimation.moments import Grouped, expectations_of, possible_numbers
-from pdbsqlite._estimation.spread import MEASURED, worlds_for_jump, worlds_for_quantiles, worlds_for_stddev
+from pdbsqlite._estimation.spread import MEASURED, roughness, worlds_for_jump, worlds_for_quantiles, worlds_for_stddev
 from pdbsqlite._estimation.tracker import Measurement, Review, Tracker
 from pdbsqlite._estimation.units import Units
 from pdbsqlite._evaluation.answer_rows import AnswerRows, Known
@@ -31,6 +31,7 @@ from pdbsqlite._sql.values import Coded, Row, RowIndex
 # A start that is left within fewer samples is no mode, and dropped samples from it say nothing of later ones.
 # The skip chain on WikiGold takes four.
 _LINGERING = 8
+_PATIENCE = 8  # chosen: times the samples that a mean takes, beyond which a spread is warned of and not waited for
 
 
 @dataclass
@@ -71,6 +72,7 @@ class MomentTracker(Tracker):
         self._probe: Probe | None = probe  # until it has been used
         self._groups, self._level = RowIndex(rows.answers.group_collations), level
         self._errors = self._latest = _Errors.of_unseen(0)
+        self._for_spreads = np.zeros(0)  # samples
 
     def _numbers(self, names: Iterable[Row]) -> Ints:
         numbers = ints([self._groups.number(name) for name in names])
@@ -163,17 +165,23 @@ class MomentTracker(Tracker):
         statistics.update(rhat=self._errors.rhat[at], ess=np.where(stddev > 0, (stddev / stderr) ** 2, seen))
         return grouped.keys, statistics
 
-    def _samples_for_spreads(self, at: Ints, distribution: Distributions, statistics: dict[str, Reals]) -> Reals:
+    def roughness(self) -> str | None:
+        return roughness(self._for_spreads, self.samples[0])
+
+    def _samples_for_spreads(
+        self, at: Ints, distribution: Distributions, statistics: dict[str, Reals]
+    ) -> tuple[Reals, Reals]:
+        """Also how many samples are worth an independent one."""
         errors, tolerance, chance = self._errors, self.tolerance, statistics["probability"]
         stddev = np.where(statistics["stddev"] > 0, statistics["stddev"], np.inf)
         slowness = np.maximum(errors.of_mean[at] * chance / stddev**2, 1)
         seen = self.samples[0] * chance / slowness
         needs = (
-            worlds_for_stddev(1 + errors.of_variance[at] * chance / stddev**4, tolerance),
-            worlds_for_jump(errors.jump[at] / stddev, tolerance),
+            worlds_for_stddev(1 + errors.of_variance[at] * chance / stddev**4, chance, tolerance),
+            worlds_for_jump(errors.jump[at] / stddev, chance, tolerance),
             worlds_for_quantiles(distribution, seen, stddev, tolerance, self._level) * slowness,
         )
-        return np.asarray(np.max(needs, 0))
+        return np.max(needs, 0), slowness
 
     def review(self, is_warming: Flags, insists: Flags) -> Review:
         grouped, chances, statistics = self._statistics()
@@ -186,9 +194,9 @@ class MomentTracker(Tracker):
         # A group in a share p of worlds needs only tolerance / sqrt(p).
         unit = np.where(chance * samples < MEASURED, np.inf, stddev) / np.sqrt(chance)
         of_mean = variance / unit**2 + (np.isinf(unit) & (errors.jump[at] > 0)) / samples, floor / unit
-        of_spread = (
-            self._samples_for_spreads(at, grouped.distribution(chances), statistics) * np.isfinite(unit) / samples
-        )
+        wanted, slowness = self._samples_for_spreads(at, grouped.distribution(chances), statistics)
+        self._for_spreads = wanted = wanted * np.isfinite(unit)
+        of_spread = wanted * (wanted <= _PATIENCE * slowness / tolerance**2) / samples
         of_probability = errors.of_probability / samples, errors.dwell / samples
         need, error = shortfall(*of_probability, tolerance), standard_error(*of_probability)
         need = np.maximum(need, visits_wanted(errors.dwell, samples, tolerance))

@@ -7,7 +7,7 @@ import numpy as np
 from pdbsqlite._errors import Error
 from pdbsqlite._evaluation.answer_rows import AnswerRows
 from pdbsqlite._graph.distributions import Distributions
-from pdbsqlite._graph.ragged import Array, Ints, Reals, ints, where
+from pdbsqlite._graph.ragged import Array, Ints, Reals, distinct, ints, where
 from pdbsqlite._lineage.cells import number_keys
 from pdbsqlite._sql.values import Coded, Row
 
@@ -54,7 +54,7 @@ class Grouped:
 
 def _reals(column: Coded) -> Reals:
     """NaN for NULL."""
-    for value in (column.values[code] for code in np.unique(column.codes).tolist()):
+    for value in (column.values[code] for code in distinct(column.codes).tolist()):
         if isinstance(value, str | bytes) or (value is not None and not np.isfinite(value)):
             raise Error(f"the last column of an expectations query must be a finite number or NULL, not {value!r}")
     return np.array([value if isinstance(value, int | float) else np.nan for value in column.values], float)[

@@ -3,10 +3,11 @@
 import numpy as np
 
 from pdbsqlite._graph.distributions import Distributions
-from pdbsqlite._graph.ragged import Reals, ints
+from pdbsqlite._graph.ragged import Array, Ragged, Reals, distinct, ints, where
+from pdbsqlite._native.bundle import WORLDS
 
-_MOST_KEPT = 2**24  # numbers in all: 128 MB
-_LEAST_KEPT = 1024  # for a group; a share is then off by about 0.001
+_KEPT_IN_ALL = 2**22  # numbers; chosen
+_LEAST_KEPT, _MOST_KEPT = 1024, 2**15  # for a group; a share is then off by about 0.001, and by nothing that matters
 
 
 class Sketch:
@@ -16,43 +17,46 @@ class Sketch:
     """
 
     def __init__(self, groups: int) -> None:
-        self._room = max(_MOST_KEPT // max(groups, 1), _LEAST_KEPT)
-        self._kept, self._weight = np.empty((groups, 0)), np.ones(groups, np.int64)
-        self._waiting: list[Reals] = []
-        self._random = np.random.default_rng(0)
+        self._room = int(np.clip(_KEPT_IN_ALL // max(groups, 1), _LEAST_KEPT, _MOST_KEPT))
+        # A row has sorted numbers of its weight up to `_merged`, and then new ones up to `_used`. NaN is a gap.
+        self._numbers, self._merged, self._used = np.empty((groups, 2 * self._room)), 0, 0
+        self._weight, self._random = np.ones(groups, np.int64), np.random.default_rng(0)
 
     def add(self, numbers: Reals) -> None:
         """A row for each group, with NaN for the worlds that lack it."""
-        self._waiting.append(numbers)
-        if 2 * sum(own.shape[1] for own in self._waiting) >= self._room:
-            self._kept, self._waiting = self._merged(), []
-            while len(full := np.flatnonzero(~np.isnan(self._kept[:, self._room :][:, :1]).all(1))):
-                self._kept[full] = self._thinned(self._kept[full], np.full(len(full), 2))
-                self._weight[full] *= 2
-            self._kept = self._kept[:, : self._room]
+        self._numbers[:, self._used : self._used + numbers.shape[1]] = numbers
+        self._used += numbers.shape[1]
+        if self._used + WORLDS > 2 * self._room:
+            merged = self._merge()
+            is_full = ~np.isnan(merged[:, self._room])
+            self._thin(merged, 1 + is_full)
+            self._weight[is_full] *= 2
+            self._merged = self._used = self._room
 
-    def _thinned(self, ordered: Reals, every: np.ndarray) -> Reals:
+    def _thin(self, ordered: Reals, every: Array) -> None:
         """From a random start, which favours neither end."""
-        for step in np.unique(every[every > 1]).tolist():
-            rows = np.flatnonzero(every == step)
+        for step in distinct(every[every > 1]).tolist():
+            rows = where(every == step)
             kept = ordered[rows, self._random.integers(step) :: step]
-            ordered[rows] = np.nan
-            ordered[rows, : kept.shape[1]] = kept
-        return ordered
+            ordered[rows, : kept.shape[1]], ordered[rows, kept.shape[1] :] = kept, np.nan
 
-    def _merged(self) -> Reals:
-        new = np.hstack([self._kept[:, :0], *self._waiting])
+    def _merge(self) -> Reals:
+        new, merged = self._numbers[:, self._merged : self._used], self._numbers[:, : self._used]
         if (self._weight > 1).any():
-            new = self._thinned(np.sort(new), self._weight)
-        merged = np.hstack([self._kept, new])
+            new.sort()
+            self._thin(new, self._weight)
         merged.sort()
+        self._merged = self._used
         return merged
 
-    def distributions(self) -> Distributions:
-        """Of equal numbers, one stands for all."""
-        self._kept, self._waiting = self._merged(), []
-        kept, is_last = self._kept, ~np.isnan(self._kept)
-        is_last[:, :-1] &= kept[:, :-1] != kept[:, 1:]
-        group, place = np.nonzero(is_last)
-        weight = np.where(np.diff(group, prepend=-1), place + 1, np.diff(place, prepend=0)).astype(float)
-        return Distributions(ints(group), kept[is_last], weight, len(kept), is_sorted=True)
+    def tails(self, share: float) -> Distributions:
+        """Each group's distribution, in which quantiles are right up to that share from either end."""
+        merged = self._merge()
+        count = merged.shape[1] - np.isnan(merged).sum(1)
+        end = np.minimum(np.ceil(share * count).astype(int) + 1, count)
+        low, high = Ragged.counting(end), Ragged.counting(np.minimum(end, count - end), np.maximum(count - end, end))
+        group, place = np.append(low.owners, high.owners), np.append(low.data, high.data)
+        order = np.argsort(group, kind="stable")
+        group, place = group[order], place[order]
+        weight = np.where(np.diff(group, prepend=-1), 1.0, np.diff(place, prepend=0))
+        return Distributions(ints(group), merged[group, place], weight, len(merged), is_sorted=True)

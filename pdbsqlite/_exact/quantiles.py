@@ -14,7 +14,7 @@ from pdbsqlite._exact.read_once import Chances
 from pdbsqlite._graph.distributions import Distributions
 from pdbsqlite._graph.layers import TRUE, Layer, Layers, Operation
 from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, Reals, chain, flags_of, indices, ints, number, where
-from pdbsqlite._native.bundle import sum_quantiles
+from pdbsqlite._native.sums import sum_quantiles
 
 # Sharing m values between the points of a grid moves their sum by a deviation of at most step * sqrt(m) / 2. This many
 # tolerances of the sum's own deviation, over sqrt(m), keeps that to a quarter of what a quantile may be off by.
@@ -87,25 +87,20 @@ def _solve(
     sums: _Sums, is_sound: Flags, present: Reals, stddev: Reals, tolerance: float, shares: Reals, control: Control
 ) -> Reals:
     found, values = np.full((len(present), 2), np.nan), sums.values
-    terms, outcomes = (
-        sums.over_values(values.data != 0),
-        np.exp2(np.minimum(sums.blocks.sums(np.log2(values.lengths)), 60)),
-    )
-    extent = _extent(sums, stddev)
-    is_whole = (sums.over_values(values.data % 1 != 0) == 0) & (extent <= _POINTS_A_TERM)
-    few = where(is_sound & ~is_whole & (outcomes <= np.maximum(_OUTCOMES_A_SUM, terms + 1.5)))
+    terms, extent = sums.over_values(values.data != 0), _extent(sums, stddev)
+    is_whole = sums.over_values(values.data != np.rint(values.data)) == 0
+    is_narrow = is_whole & (extent <= _POINTS_A_TERM)
+    outcomes = np.exp2(np.minimum(sums.blocks.sums(np.log2(values.lengths)), 60))
+    few = where(is_sound & ~is_narrow & (outcomes <= np.maximum(_OUTCOMES_A_SUM, terms + 1.5)))
     few = few[np.cumsum(np.maximum(outcomes - terms, 0)[few]) <= _MOST_OUTCOMES]
     listed = _listed(sums, few, present)
     found[few] = np.stack([listed.quantile(share) for share in shares], 1)
 
-    step = (
-        _STEP
-        * tolerance
-        * stddev
-        / np.sqrt(np.maximum(sums.over_values(sums.chance * (values.data != 0)) / present, 1))
-    )
-    step = np.where(is_whole | ((sums.over_values(values.data % 1 != 0) == 0) & (step <= 1)), 1, step)
-    points = extent / step + np.minimum(sums.blocks.lengths, 8 * np.sqrt(sums.blocks.lengths)) + 2
+    expected = np.maximum(sums.over_values(sums.chance * (values.data != 0)) / present, 1)
+    step = _STEP * tolerance * stddev / np.sqrt(expected)
+    step = np.where(is_narrow | (is_whole & (step <= 1)), 1, step)
+    rounding = np.where(is_whole & (step == 1), 0, np.minimum(sums.blocks.lengths, 24 + 9 * np.sqrt(expected)))
+    points = extent / step + rounding + 2
     rest = where(is_sound & np.isnan(found[:, 0]) & (points <= _MOST_POINTS))
     rest = rest[np.argsort(points[rest], kind="stable")]
     rest = rest[np.cumsum((terms * (points - _POINTS_A_TERM))[rest]) <= _SPARE_POINTS]
@@ -114,8 +109,7 @@ def _solve(
         control.check()
         room = int(points[some].max(initial=1))
         found[some] = sum_quantiles(start[some], start[some + 1], values, sums.chance, settings[some], shares, room)
-    # Whole numbers on a coarser grid
-    return np.where(sums.over_values(values.data % 1 != 0)[:, None] == 0, np.rint(found), found)
+    return np.where(is_whole[:, None], np.rint(found), found)
 
 
 def _extent(sums: _Sums, stddev: Reals) -> Reals:

@@ -9,8 +9,21 @@ import numpy as np
 
 from pdbsqlite._control import Control
 from pdbsqlite._graph.layers import Layer, Layers, Operation
-from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, Reals, chain, flags_of, indices, ints, number, where
-from pdbsqlite._native.bundle import rank_chances
+from pdbsqlite._graph.ragged import (
+    Array,
+    Flags,
+    Ints,
+    Ragged,
+    Reals,
+    chain,
+    distinct,
+    flags_of,
+    indices,
+    ints,
+    number,
+    where,
+)
+from pdbsqlite._native.sums import rank_chances
 from pdbsqlite._sampling.independent import Masses
 
 _MOST_SUPPORT = 30_000_000  # variables gathered for one layer; chosen to bound memory
@@ -45,7 +58,7 @@ class Chances:
 
     def solve(self, literals: Ints, solver: Callable[[Ints], Reals]) -> None:
         """Asks another method for those that are not known."""
-        if len(left := ints(np.unique(literals[np.isnan(self.of[literals])]))):
+        if len(left := ints(distinct(literals[np.isnan(self.of[literals])]))):
             found = solver(left)
             self.of[left ^ 1] = np.where(np.isnan(found), self.of[left ^ 1], 1 - found)
             self.of[left] = np.where(np.isnan(found), self.of[left], found)

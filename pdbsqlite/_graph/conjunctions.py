@@ -1,5 +1,6 @@
 """Reads the truths of a layered lineage as ANDs of variables' values, and as ORs of those, where they are such."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,14 @@ class Conjunctions:
     variables: Ragged
     values: Ints
     is_whole: Flags  # whether that is all that it says
+
+    @staticmethod
+    def stack(parts: Sequence["Conjunctions"]) -> "Conjunctions":
+        return Conjunctions(
+            variables=Ragged.stack([part.variables for part in parts]),
+            values=chain([part.values for part in parts]),
+            is_whole=chain([part.is_whole for part in parts], bool),
+        )
 
     def take(self, rows: Ints) -> "Conjunctions":
         at = self.variables.positions(rows)

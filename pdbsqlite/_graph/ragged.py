@@ -14,6 +14,7 @@ Ints = NDArray[np.int32]
 Reals = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Array = NDArray[Any]
+_MANY = 2**14  # rows whose hash table leaves the second-level cache
 _TOO_LONG = "the grounded model needs an array of more than 2**31 entries"
 
 
@@ -54,8 +55,28 @@ def number(columns: Sequence[Array], rows: int) -> tuple[Ints, Ints]:
     varying = [column for column in columns if rows and (column != column[0]).any()]
     if not varying:
         return np.zeros(rows, np.int32), np.zeros(min(rows, 1), np.int32)
+    if rows > _MANY and (found := _numbered_in_order(varying)) is not None:
+        return found
     matrix = ints(varying[0]) if len(varying) == 1 else np.stack(varying, 1, dtype=np.int32, casting="unsafe")
     return arrays.number_rows(matrix.ravel(), None, len(varying), rows)
+
+
+def _numbered_in_order(columns: Sequence[Array]) -> tuple[Ints, Ints] | None:
+    """If the rows are sorted, which spares a hash table that misses the cache."""
+    for rows in (slice(_MANY // 16), slice(None)):
+        is_new = np.zeros(len(columns[0][rows]), bool)
+        for column in (column[rows] for column in columns):
+            if ((column[1:] < column[:-1]) & ~is_new[1:]).any():
+                return None
+            is_new[1:] |= column[1:] != column[:-1]
+    numbers, is_new[0] = np.cumsum(is_new, dtype=np.int32), True
+    return numbers, where(is_new)
+
+
+def distinct(values: Array) -> Array:
+    """Sorted. NumPy's `unique` imports its masked arrays, which takes longer than most questions."""
+    values = np.sort(values)
+    return np.asarray(values[np.append(True, values[1:] != values[:-1])[: len(values)]])
 
 
 def compact(ids: Array) -> tuple[Ints, Ints]:

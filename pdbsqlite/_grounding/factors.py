@@ -14,7 +14,7 @@ from pdbsqlite._analysis.split import Split
 from pdbsqlite._analysis.summands import Summand
 from pdbsqlite._analysis.syntax import Expr, literal
 from pdbsqlite._catalog.model import Factor, Model
-from pdbsqlite._errors import Declined, Error, LimitError
+from pdbsqlite._errors import Declined, Error, LimitError, TooSlow
 from pdbsqlite._graph.assemble import TooLarge
 from pdbsqlite._graph.circuit import Tallies
 from pdbsqlite._graph.magnitudes import Bounded, largest
@@ -22,6 +22,7 @@ from pdbsqlite._graph.potentials import Entries, Potential, Tables
 from pdbsqlite._graph.ragged import ints
 from pdbsqlite._graph.spanning import Spanning
 from pdbsqlite._grounding.groups import ground_pairs
+from pdbsqlite._grounding.layered import ground_layers
 from pdbsqlite._grounding.spaces import SpaceFactors, SpaceField
 from pdbsqlite._grounding.tallies import FullWeigher, GateWeigher, as_potentials, in_full
 from pdbsqlite._grounding.weights import NumberKeys, keyed, log_weights, multiplicands
@@ -140,6 +141,21 @@ def _what_it_reads(model: Model, variables: Variables, factor: Factor, summand: 
 def _ground_summand(
     context: Context, factor: Factor, summand: Summand, number_keys: NumberKeys | None
 ) -> list[Potential]:
+    try:
+        return _ground_flat(context, factor, summand, number_keys)
+    except Declined:
+        if summand.select is None or summand.uncertainty is None or number_keys is not None:
+            raise
+    try:
+        return ground_layers(context, factor, summand.select, summand.uncertainty)
+    except TooSlow:
+        raise
+    except (LimitError, apsw.SQLError, apsw.TooBigError, RecursionError) as reason:
+        raise Declined(str(reason)) from None
+
+
+def _ground_flat(context: Context, factor: Factor, summand: Summand, number_keys: NumberKeys | None) -> list[Potential]:
+    """A join as tables, or one level of aggregates as a circuit."""
     core, uncertainty = summand.core, summand.uncertainty
     if core is None or uncertainty is None or (summand.split is None and number_keys is not None):
         raise Declined(summand.reason)

@@ -7,7 +7,7 @@ import numpy as np
 from pdbsqlite._analysis.summands import analyse
 from pdbsqlite._analysis.visibility import shared_columns
 from pdbsqlite._catalog.model import Model
-from pdbsqlite._graph.ragged import Array, chain
+from pdbsqlite._graph.ragged import Array, chain, distinct
 from pdbsqlite._lineage.read_set import ReadSet
 from pdbsqlite._sql.quoting import quote_name
 from pdbsqlite._sql.schema import Relation
@@ -56,13 +56,18 @@ def scope_for(reader: Reader, partitions: dict[Relation, tuple[str, ...]], read_
         seen = [use.ids for use in read_set.uses.values() if use.relation is relation]
         if any(ids is None for ids in seen):
             continue
-        count = run(reader.db, f"SELECT count(*) FROM {relation.qualified}").get
-        ids = np.unique(chain([ids for ids in seen if ids is not None], np.int64))
-        if count >= SMALL_TABLE and len(ids) < _LARGE_SHARE * count:
-            ids = whole_partitions(reader, relation, columns, ids)
-            if len(ids) < _LARGE_SHARE * count:
-                scope[relation] = ids
+        ids = distinct(chain([ids for ids in seen if ids is not None], np.int64))
+        if _is_small_share(reader, relation, len(ids)):
+            whole = whole_partitions(reader, relation, columns, ids)
+            if len(whole) == len(ids) or _is_small_share(reader, relation, len(whole)):
+                scope[relation] = whole
     return scope
+
+
+def _is_small_share(reader: Reader, relation: Relation, rows: int) -> bool:
+    """Of a table that is not small. Counting it all would take longer than a small question."""
+    least = max(SMALL_TABLE, int(rows / _LARGE_SHARE) + 1)
+    return run(reader.db, f"SELECT 1 FROM {relation.qualified} LIMIT 1 OFFSET {least - 1}").get is not None
 
 
 def whole_partitions(reader: Reader, relation: Relation, columns: tuple[str, ...], ids: Array) -> Array:
@@ -72,4 +77,6 @@ def whole_partitions(reader: Reader, relation: Relation, columns: tuple[str, ...
     bindings: dict[str, Any] = {}
     rowid, key, table = quote_name(relation.row_key[0]), ", ".join(map(quote_name, columns)), relation.qualified
     chosen = f"SELECT {key} FROM {table} WHERE {rowid} IN (SELECT value FROM {bind_array(bindings, ids)})"
-    return np.union1d(ids, reader.read(f"SELECT {rowid} FROM {table} WHERE ({key}) IN ({chosen})", bindings, "i")[0])
+    return distinct(
+        np.append(ids, reader.read(f"SELECT {rowid} FROM {table} WHERE ({key}) IN ({chosen})", bindings, "i")[0])
+    )

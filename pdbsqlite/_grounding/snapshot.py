@@ -1,7 +1,6 @@
 """Everything worked out from one state of a database, kept until that state changes."""
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property
 from typing import Any, TypeVar
 
 import apsw
@@ -12,6 +11,7 @@ from pdbsqlite._errors import Error
 from pdbsqlite._grounding.grounding import Grounding, ground
 from pdbsqlite._grounding.related import related_part
 from pdbsqlite._grounding.scope import partition_columns
+from pdbsqlite._recent import Recent
 from pdbsqlite._sql.quoting import quote_name
 from pdbsqlite._sql.schema import Reach, Relation, Schema
 from pdbsqlite._sql.statement import run
@@ -21,6 +21,8 @@ from pdbsqlite._variables.numbered import Scope
 from pdbsqlite._variables.reader import Reader
 
 T = TypeVar("T")
+# In variables and table entries, both chosen: what is kept besides the latest question, and the least for one.
+_SPARE, _OVERHEAD = 200_000, 5000
 
 
 def _state_of(db: apsw.Connection) -> Hashable | None:
@@ -34,14 +36,31 @@ def _state_of(db: apsw.Connection) -> Hashable | None:
     return db.total_changes(), db.authorizer is None, settings, *files
 
 
+def _definitions_of(db: apsw.Connection) -> list[Any] | None:
+    """All that a model's plans depend on, by content. None if an authorizer has a say."""
+    if db.authorizer is not None:
+        return None
+    listings = [f"SELECT type, name, sql FROM {quote_name(name)}.sqlite_schema" for name in db.db_names()]
+    listings += ["SELECT * FROM pragma_module_list WHERE name NOT GLOB 'pdb_*'", "PRAGMA collation_list"]
+    return [db.db_names(), store.declarations(db), *(run(db, listing).fetchall() for listing in listings)]
+
+
+def _weight(made: Grounding) -> float:
+    return len(made.graph) + len(made.graph.tables.data) + _OVERHEAD
+
+
 class Snapshot:
     """Must be made and used while the connection is `reading`."""
 
-    def __init__(self, db: apsw.Connection, kinds: Kinds) -> None:
+    def __init__(self, db: apsw.Connection, kinds: Kinds, earlier: "Model | None" = None) -> None:
+        """`earlier` is from `model_if_unchanged`."""
         self._state = _state_of(db)
-        self.schema = Schema(db)
-        self.model = Model(self.schema, store.declarations(db), kinds)
-        self._kept: dict[str, tuple[Hashable, Any]] = {}
+        self.model = earlier or Model(Schema(db), store.declarations(db), kinds)
+        self.schema = self.model.schema
+        self.schema.forget_data()
+        self._definitions = _definitions_of(db)
+        self._groundings = {kind: Recent[Hashable, Grounding](_SPARE, _weight) for kind in ("whole", "part")}
+        self.prepared = Recent[Hashable, Any](_SPARE, lambda prepared: _weight(prepared.grounding))
         self._functions = self._own_functions()
         # A file that is attached again restarts its counters. DETACH expires statements, as a new authorizer does.
         is_exposed = db.authorizer is not None or any(name not in ("main", "temp") for name in db.db_names())
@@ -49,6 +68,12 @@ class Snapshot:
         self._has_fault = False
         if not self.repeats(self.schema.reach(*self.model.texts)):
             self._state = None
+
+    def model_if_unchanged(self) -> Model | None:
+        """Its plans outlive the data."""
+        if self._definitions is None or self._definitions != _definitions_of(self.schema.db):
+            return None
+        return self.model if self._functions == self._own_functions() else None
 
     def _own_functions(self) -> list[Any]:
         return run(self.schema.db, "SELECT * FROM pragma_function_list WHERE NOT builtin").fetchall()
@@ -69,16 +94,9 @@ class Snapshot:
             return False
         return self._expirations is None or self._expirations == expirations(db)
 
-    def keep(self, slot: str, key: Hashable, make: Callable[[], T]) -> T:
-        """Each slot holds the latest thing made for it."""
-        if slot not in self._kept or self._kept[slot][0] != key:
-            self._kept.pop(slot, None)
-            self._kept[slot] = (key, make())
-        return self._kept[slot][1]  # type: ignore[no-any-return]
-
-    @cached_property
+    @property
     def partitions(self) -> dict[Relation, tuple[str, ...]]:
-        return partition_columns(self.model)
+        return self.model.plans.get("partitions", lambda: partition_columns(self.model))  # type: ignore[no-any-return]
 
     def sparing(self, asked: Sequence[str] | None, work: Callable[[Model], T]) -> T:
         """Works on the model or, if that has a fault, on the part that is tied to the tables which `asked` reads."""
@@ -105,6 +123,6 @@ class Snapshot:
             options.max_matches,
             *((r, ids.tobytes()) for r, ids in scope.items()),
         )
-        found = self.keep("part" if scope else "whole", key, lambda: ground(reader, model, scope))
+        found = self._groundings["part" if scope else "whole"].get(key, lambda: ground(reader, model, scope))
         reader.rows = sum(map(len, found.variables.rows.values()))
         return found

@@ -73,9 +73,13 @@ def compile_layers(
         vanishes = (numbers.nonzero == present) | (present == TRUE)
         layers, present, gates = pruned(builder.settings, builder.layers, present, numbers.gate)
         measured = Measured(gate=gates, constant=numbers.low, reach=numbers.reach, vanishes=vanishes)
+    check_size(layers)
+    return Layered(layers=layers, rows=rows, present=present, measured=measured)
+
+
+def check_size(layers: Layers) -> None:
     if layers.numbers > _MOST_NUMBERS:
         raise Declined(f"it has more than {_MOST_NUMBERS:,} uncertain numbers")
-    return Layered(layers=layers, rows=rows, present=present, measured=measured)
 
 
 def _one_row_each(builder: Builder, found: Candidates, group: Ints, count: int, width: int, size: Ints) -> Candidates:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from libc.math cimport NAN
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from pdbsqlite._native.base cimport ints
@@ -21,20 +22,7 @@ cdef extern from "evaluation/bundle.h" nogil:
         int32_t *scratch
     void pdb_draw_leaves(const pdb_bundle *, int32_t, const int32_t *, const double *, const double *, uint64_t)
     int pdb_evaluate_layer(const pdb_bundle *, const pdb_layer *)
-
-
-cdef extern from "exact/ranks.h" nogil:
-    void pdb_rank_chances(int32_t, const int32_t *, const double *, int32_t, int32_t, double *, double *)
-
-
-cdef extern from "exact/sums.h" nogil:
-    ctypedef struct pdb_blocks:
-        const int32_t *start
-        const double *value
-        const double *chance
-    void pdb_sum_quantiles(
-        const pdb_blocks *, int32_t, int32_t, double, double, double, const double *, int64_t, double *, double *
-    )
+    int pdb_evaluate_row(const pdb_bundle *, const pdb_layer *, int32_t)
 
 
 WORLDS = PDB_WORLDS
@@ -73,29 +61,48 @@ cdef class NativeBundle:
         return bool(is_finite)
 
 
-def rank_chances(const int32_t[::1] start, const double[:, ::1] chances, int32_t skipped, int32_t end):
-    found = np.zeros(chances.shape[0])
-    cdef double[::1] out = found, scratch = np.empty(end)
-    with nogil:
-        pdb_rank_chances(start.shape[0] - 1, &start[0], &chances[0, 0], skipped, end, &scratch[0], &out[0])
-    return found
+cdef class NativeSteps:
+    """See pdbsqlite/_grounding/steps.py. It never lets go of the interpreter, so threads may share it."""
 
+    cdef NativeBundle bundle
+    cdef object held
+    cdef pdb_layer *layers
+    cdef const int32_t[::1] input_start, inputs, step_start, steps, step_layer, step_row
+    cdef const int32_t[::1] root_start, roots, literal, operand
+    cdef const double[::1] coefficient
 
-def sum_quantiles(
-    const int32_t[::1] first, const int32_t[::1] end, values, const double[::1] chance, const double[:, ::1] settings,
-    const double[::1] shares, int64_t room,
-):
-    """Two for each sum, whose settings are its step, chance and negligible mass. See csrc/exact/sums.h."""
-    found = np.empty((first.shape[0], 2))
-    cdef const double[::1] value = values.data
-    cdef pdb_blocks blocks = pdb_blocks(ints(values.start), &value[0], &chance[0])
-    cdef double[:, ::1] out = found
-    cdef double[::1] scratch = np.empty(2 * room)
-    cdef Py_ssize_t i
-    with nogil:
-        for i in range(first.shape[0]):
-            pdb_sum_quantiles(
-                &blocks, first[i], end[i], settings[i, 0], settings[i, 1], settings[i, 2], &shares[0], room,
-                &scratch[0], &out[i, 0]
-            )
-    return found
+    def __cinit__(self, NativeBundle bundle, program):
+        layers = program.layers.layers
+        cdef int32_t[::1] scratch = np.empty(max([1] + [_scratch_for(layer) for layer in layers]), np.int32)
+        cdef uint64_t[::1] room = np.empty(len(layers) * sizeof(pdb_layer) // 8 + 1, np.uint64)
+        self.bundle, self.held, self.layers = bundle, (program, scratch, room), <pdb_layer *>&room[0]
+        for place, layer in enumerate(layers):
+            self.layers[<Py_ssize_t>place] = _layer(layer, &scratch[0])
+        self.input_start, self.inputs = program.inputs.start, program.inputs.data
+        self.step_start, self.steps = program.steps.start, program.steps.data
+        self.root_start, self.roots = program.roots.start, program.roots.data
+        self.step_layer, self.step_row = program.step_layer, program.step_row
+        self.literal, self.operand, self.coefficient = program.literal, program.operand, program.coefficient
+
+    def weigh(self, int32_t gate, tuple totals):
+        """NaN if a number overflows."""
+        cdef pdb_bundle *b = &self.bundle.c
+        cdef int64_t k, i, node, total
+        cdef double weight = 0
+        for k in range(self.input_start[gate + 1] - self.input_start[gate]):
+            node, total = self.inputs[self.input_start[gate] + k], totals[k]
+            if node < 0:
+                for i in range(PDB_WORLDS):
+                    b.numbers[PDB_WORLDS * ~node + i] = total
+            else:
+                for i in range(PDB_WORDS):
+                    b.truths[PDB_WORDS * (node >> 1) + i] = -<uint64_t>((total > 0) ^ (node & 1))
+        for k in range(self.step_start[gate], self.step_start[gate + 1]):
+            if not pdb_evaluate_row(b, &self.layers[self.step_layer[self.steps[k]]], self.step_row[self.steps[k]]):
+                return NAN
+        for k in range(self.root_start[gate], self.root_start[gate + 1]):
+            i = self.roots[k]
+            if (b.truths[PDB_WORDS * <int64_t>(self.literal[i] >> 1)] ^ self.literal[i]) & 1:
+                node = self.operand[i]
+                weight += self.coefficient[i] * (1 if node < 0 else b.numbers[PDB_WORLDS * node])
+        return weight

@@ -93,8 +93,12 @@ def _by_chains(question: Question, plan: Approach | None, control: Control) -> G
                 return _result(question, *tracker.table())
             return _result(question, *_marginals_of(plan.rows, tracker.estimates()))
 
+        def doubt() -> str | None:
+            rough = tracker.roughness() if isinstance(tracker, MomentTracker) and options.samples is None else None
+            return doubts(schedule, options) or rough
+
         for _ in schedule.run():
-            yield Answer(result, lambda: doubts(schedule, options))
+            yield Answer(result, doubt)
     finally:
         question.evaluator.close()
 

@@ -69,7 +69,7 @@ def choose_for(
             return drawn
     counted = served_by("compiled", reader, prepared, answers, options)
     if (counted is None or (not is_stepwise and _seldom_repeats(prepared))) and (
-        lineage := _layered(reader, prepared, answers)
+        lineage := layers_of(reader, prepared, answers)
     ):
         return Question(prepared, options, LayeredEvaluator(lineage, answers))
     return counted or evaluated(reader, prepared, answers, options)
@@ -94,7 +94,7 @@ def _independent(
             return counted  # its rows are solved or averaged one unit at a time
     graph = prepared.subgraph.graph
     drawable = Drawable.of(graph, budget_for(options, len(graph)), reader.control)
-    lineage = None if drawable is None else _layered(reader, prepared, answers)
+    lineage = None if drawable is None else layers_of(reader, prepared, answers)
     if drawable is None or lineage is None:
         return None
     budget = budget_for(options, len(graph), is_thrifty=answers.measures > 0)
@@ -108,7 +108,7 @@ def _independent(
     return LayeredQuestion(prepared=prepared, options=options, answers=answers, plan=plan, convolvable=counted)
 
 
-def _layered(reader: Reader, prepared: PreparedQuery, answers: Answers) -> Layered | None:
+def layers_of(reader: Reader, prepared: PreparedQuery, answers: Answers) -> Layered | None:
     assert prepared.select is not None and prepared.uncertainty is not None
     kind = answers.measures
     if kind not in prepared.layered:

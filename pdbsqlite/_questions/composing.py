@@ -9,7 +9,7 @@ import numpy as np
 from pdbsqlite._control import Control
 from pdbsqlite._errors import NoWorld
 from pdbsqlite._graph.graph import Subgraph
-from pdbsqlite._graph.ragged import Flags, Ints, chain, flags_of, indices, ints
+from pdbsqlite._graph.ragged import Flags, Ints, chain, distinct, flags_of, indices, ints
 from pdbsqlite._grounding.grounding import Grounding, no_world
 from pdbsqlite._options import Options
 from pdbsqlite._questions.addresses import Addresses
@@ -69,7 +69,7 @@ def composed(
     in_graph[chain(own_rows)] = False
     # Spanning factors and proposals also read variables that have a single value.
     more = np.flatnonzero(in_graph) if addresses else chain([factor.variables for factor in grounding.spanning])
-    subgraph = graph.subgraph(np.unique(graph.component[chain([read, more[in_graph[more]]])]))
+    subgraph = graph.subgraph(distinct(graph.component[chain([read, more[in_graph[more]]])]))
     variables = chain([subgraph.variables, *own_rows])
     local = np.zeros(len(graph), np.int32)
     local[variables] = indices(len(variables))

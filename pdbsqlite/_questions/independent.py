@@ -105,7 +105,7 @@ class IndependentAnswer:
 
     def doubt(self) -> str | None:
         if not self.is_short:
-            return None
+            return self.estimator.roughness()
         remedy = "more seconds" if self._options.samples else "more seconds or a larger tolerance"
         return (
             f"sampling stopped at the limit of {self._options.time_limit:g} seconds, with {self.estimator.worlds:,} "

@@ -9,7 +9,7 @@ from pdbsqlite._analysis.resolve import has_full_join, resolve
 from pdbsqlite._analysis.syntax import Select
 from pdbsqlite._analysis.uncertainty import Uncertainty
 from pdbsqlite._catalog import store
-from pdbsqlite._catalog.model import Factor
+from pdbsqlite._catalog.model import Factor, Model
 from pdbsqlite._control import LEAST_PATIENCE, Control
 from pdbsqlite._errors import Declined, Error, LimitError, TooSlow
 from pdbsqlite._evaluation.compiled import CompiledEvaluator
@@ -125,29 +125,23 @@ def evidence_of(snapshot: Snapshot, options: Options) -> tuple[Factor | None, bo
     return Factor("given", "evidence", statement), snapshot.repeats(reach)
 
 
-def prepare(
-    snapshot: Snapshot,
-    reader: Reader,
-    query: object,
-    options: Options,
-    scope: Scope | None = None,
-) -> Question:
-    """With `scope`, only those rows are grounded and seen."""
-    prepared = prepare_query(snapshot, reader, query, options, scope)
+def prepare(snapshot: Snapshot, reader: Reader, query: object, options: Options) -> Question:
+    prepared = prepare_query(snapshot, reader, query, options)
     return evaluated(reader, prepared, answers_for(reader, prepared, options), options)
 
 
 def prepare_query(
     snapshot: Snapshot, reader: Reader, query: object, options: Options, scope: Scope | None = None
 ) -> PreparedQuery:
+    """With `scope`, only those rows are grounded and seen."""
     statement, reach = checked_select(snapshot, query, "the query", options.params)
     evidence, repeats = evidence_of(snapshot, options)
     limits = (options.max_domain, options.max_table, options.max_matches)
     is_kept = repeats and snapshot.repeats(reach) and scope is None and not reach.own_collations
     is_kept &= options.proposal is None and not options.factors
     key = (statement.identity, evidence and evidence.statement.identity, limits) if is_kept else object()
-    prepared = snapshot.keep(
-        "prepared", key, lambda: _prepared_query(snapshot, reader, statement, reach, evidence, scope, options)
+    prepared: PreparedQuery = snapshot.prepared.get(
+        key, lambda: _prepared_query(snapshot, reader, statement, reach, evidence, scope, options)
     )
     reader.rows = sum(map(len, prepared.grounding.variables.rows.values()))
     return prepared
@@ -193,6 +187,11 @@ def blamed(reason: Exception) -> Error:
     return Error(f"the query: {reason}".replace("the query: one run of it", "one run of the query"))
 
 
+def _analysed(model: Model, text: str) -> tuple[Select, Uncertainty]:
+    select = resolve(text, model.schema, allows_full_joins=True)
+    return select, Uncertainty(model, select)
+
+
 def _prepared_query(
     snapshot: Snapshot,
     reader: Reader,
@@ -204,10 +203,9 @@ def _prepared_query(
 ) -> PreparedQuery:
     model, declined = snapshot.model, {}
     try:
-        select = resolve(statement.text, snapshot.schema, allows_full_joins=True)
+        select, uncertainty = model.plans.get(("query", statement.text), lambda: _analysed(model, statement.text))
         if has_full_join(select):
             declined = dict.fromkeys(("compiled", "delta"), "it has a FULL JOIN")
-        uncertainty = Uncertainty(model, select)
         analysed: tuple[Select | None, Uncertainty | None] = (select, uncertainty)
         read_set = read_set_of(replace(reader, is_for_query=True), select, uncertainty, statement.bindings)
     except TooSlow as reason:

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from pdbsqlite._graph.circuit import Tallies
-from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, distinct_pairs, where
+from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, distinct, distinct_pairs, where
 from pdbsqlite._native.base import Watch
 
 _MOST_SETTINGS = 4096  # of the variables that one term reads
@@ -25,7 +25,7 @@ def rule_out_by_bounds(tallies: Tallies, ruled_out: Ragged, suspects: Flags, ask
     cell_has_suspect = np.bincount(circuit.slots.data, has_suspect[circuit.slots.owners], circuit.cells)
     feeding = feeding.holding(circuit.slots.owners[feeding.data])
     for gate in where(circuit.inputs.sums(cell_has_suspect[circuit.inputs.data]) > 0).tolist():
-        terms = np.unique(feeding.take(circuit.inputs[gate]).data)
+        terms = distinct(feeding.take(circuit.inputs[gate]).data)
         if gates.afford(_ASKS_A_TERM * len(terms)):
             _rule_out_by_gate(gates, gate, terms, ruled_out, suspects)
 
@@ -77,7 +77,7 @@ def _rule_out_by_gate(gates: _Gates, gate: int, terms: Ints, ruled_out: Ragged, 
         bounds = np.array([amounts[is_open].min(0), amounts[is_open].max(0)])
         low, high = low + bounds[0], high + bounds[1]
         for variable, own in zip(scope.tolist(), values):
-            for value in np.unique(own[is_open]).tolist() if suspects[variable] else ():
+            for value in distinct(own[is_open]).tolist() if suspects[variable] else ():
                 given = amounts[is_open & (own == value)]
                 change = np.array([given.min(0), given.max(0)]) - bounds
                 narrowing[variable, value] = narrowing.get((variable, value), 0) + change

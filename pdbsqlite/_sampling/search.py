@@ -9,7 +9,7 @@ from pdbsqlite._control import Control, OutOfTime
 from pdbsqlite._errors import NoWorld
 from pdbsqlite._graph.assemble import Impossible, unrolled
 from pdbsqlite._graph.graph import Graph
-from pdbsqlite._graph.ragged import Flags, Ints, Ragged, Reals, ints
+from pdbsqlite._graph.ragged import Flags, Ints, Ragged, Reals, distinct, ints
 from pdbsqlite._native.chain import Chain
 from pdbsqlite._native.circuit import Counters
 from pdbsqlite._sampling.tempering import flattened
@@ -101,7 +101,7 @@ class Search:
     def _satisfy_tallies(self, world: Ints, seed: int, held: Flags | None) -> None:
         if self.graph.tallies is None:
             return
-        tallied = ints(np.unique(self.graph.tallies.circuit.arguments.data))
+        tallied = ints(distinct(self.graph.tallies.circuit.arguments.data))
         tallied = tallied if held is None else tallied[~held[tallied]]
         chain = Chain([self.graph.native], "gibbs", None, world[None], seed, self._watch)
         chain.mend_tallies(tallied, int(np.clip(2e6 / max(len(tallied), 1), 24, 600)))

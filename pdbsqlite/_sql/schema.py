@@ -2,13 +2,14 @@
 
 import weakref
 from contextlib import closing as closed_after
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import apsw
 
+from pdbsqlite._recent import Recent
 from pdbsqlite._sql.private import private_connection
 from pdbsqlite._sql.quoting import fold, quote_name
 from pdbsqlite._sql.statement import run
@@ -120,12 +121,16 @@ def _stock_functions() -> frozenset[tuple[str, int]]:
 
 
 class Schema:
-    """Remembers what it has read, so it is good for one state of the database."""
+    """Remembers what it has read, so it is good for one schema of the database."""
 
     def __init__(self, db: apsw.Connection) -> None:
         self._db = weakref.ref(db)  # the connection owns whatever keeps a schema, in a way that hides cycles
         self._relations: dict[tuple[str, str], Relation | None] = {}
         self._most_rows: dict[Relation, int] = {}
+        self.reaches = Recent[tuple[str, ...], Reach]()
+
+    def forget_data(self) -> None:
+        self._most_rows.clear()
 
     @property
     def db(self) -> apsw.Connection:
@@ -249,7 +254,8 @@ class Schema:
         return self._most_rows[table]
 
     def reach(self, *texts: str) -> Reach:
-        return self.reach_of(*map(tokenize, texts))
+        found = self.reaches.get(texts, lambda: self.reach_of(*map(tokenize, texts)))
+        return replace(found, relations=list(found.relations))
 
     def reach_of(self, *statements: tuple[Token, ...]) -> Reach:
         reach = Reach()

@@ -1,5 +1,6 @@
 """Reads columns from the caller's connection in bulk, within the limits."""
 
+import re
 from dataclasses import dataclass
 from itertools import compress, count
 from typing import Any
@@ -19,6 +20,7 @@ from pdbsqlite._sql.tokens import tokenize_once
 from pdbsqlite._sql.values import NO_LIMIT, Coded
 from pdbsqlite._sql.watching import STEPS_FOR_A_ROW, Stopwatch, fair_steps, watched
 
+_HANDLE = re.compile(r"(?<=\d)\(\d+\)")  # of supplied rows, which differs each time
 NULL_ID = np.iinfo(np.int64).min
 
 
@@ -49,7 +51,7 @@ class Reader:
     ) -> list[Any]:
         """For each of `kinds`, an array, or a `Coded` for v. `supplied` rows come from elsewhere than the tables."""
         self.control.check()
-        reach = self.schema.reach_of(tokenize_once(sql))
+        reach = self.schema.reaches.get((_HANDLE.sub("(0)", sql),), lambda: self.schema.reach_of(tokenize_once(sql)))
         steps = fair_steps(self.schema, reach, not self.is_for_query) + STEPS_FOR_A_ROW * supplied
         stopwatch, returned = Stopwatch("one run of it", steps, self.control), count(1)
 

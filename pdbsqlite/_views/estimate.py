@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from pdbsqlite._control import Control
-from pdbsqlite._evaluation.answer_rows import exactly
-from pdbsqlite._graph.ragged import number, where
+from pdbsqlite._evaluation.answer_rows import AnswerRows, exactly
+from pdbsqlite._graph.ragged import Reals, number, where
 from pdbsqlite._questions.answering import answers, schedule_for, starts_for
-from pdbsqlite._questions.approach import approach
+from pdbsqlite._questions.approach import Approach, approach
+from pdbsqlite._questions.choosing import LayeredQuestion, layered_approach
 from pdbsqlite._questions.doubts import doubts
+from pdbsqlite._questions.independent import IndependentAnswer
 from pdbsqlite._questions.question import Question
 from pdbsqlite._views.atoms import Atom, Speller
 from pdbsqlite._views.tracker import AtomTracker
@@ -26,7 +28,7 @@ class Outcome:
     doubt: str | None = None
 
 
-def estimate_whole(question: Question, unit: int, speller: Speller, control: Control) -> Outcome:
+def estimate_whole(question: Question | LayeredQuestion, unit: int, speller: Speller, control: Control) -> Outcome:
     """The answer as `marginals` gives it, as one unit."""
     *_, answer = answers(question, control)
     result = answer.result()
@@ -40,43 +42,68 @@ def estimate_whole(question: Question, unit: int, speller: Speller, control: Con
 
 
 def estimate_units(
-    question: Question, unit_of: Callable[[Any], int], speller: Speller, joins_samples: bool, control: Control
+    question: Question | LayeredQuestion,
+    unit_of: Callable[[Any], int],
+    speller: Speller,
+    joins_samples: bool,
+    control: Control,
 ) -> Outcome:
     """The question's last column says which unit a row comes from.
 
     If the atoms are to join sampled ones, the second or so that a question may spend on being exact buys nothing.
     """
-    options, outcome = question.options, Outcome()
-    deadline = time.monotonic() + options.time_limit
-    try:
-        plan = approach(question, control, is_thrifty=joins_samples)
-        if plan.units is None:
-            schedule, estimates = None, exactly(plan.known, len(plan.rows))
-            variance = floor = estimates.stderr
-        else:
-            tracker = AtomTracker(plan.units, plan.rows, plan.known, options.goal)
-            schedule = schedule_for(
-                question, plan.units, tracker, starts_for(question, deadline, control), deadline, control
-            )
-            for _ in schedule.run():
-                pass
-            estimates, variance, floor = tracker.parts()
-            outcome.is_exact = False
-            if question.evaluator.fixed_rows is None:
-                outcome.floor = 1 / max(float(tracker.samples.min()), 2)
-    finally:
-        question.evaluator.close()
-    kept = where((estimates.probability > 0) | (floor > 0))
-    *columns, tags = plan.rows.columns(kept)
+    outcome = Outcome()
+    if isinstance(question, Question):
+        rows, *numbers = _by_chains(question, None, joins_samples, outcome, control)
+    elif isinstance(plan := layered_approach(question, control), IndependentAnswer):
+        rows, *numbers = AnswerRows(question.answers, plan.lineage.rows), *_by_layers(plan, outcome)
+    else:
+        assert question.convolvable is not None
+        rows, *numbers = _by_chains(question.convolvable, plan, joins_samples, outcome, control)
+    probability, _, floor = numbers
+    kept = where((probability > 0) | (floor > 0))
+    *columns, tags = rows.columns(kept)
     which, first = number([column.codes for column in columns], len(kept))
-    plan.rows.answers.check_count(int(np.count_nonzero(np.bincount(which, estimates.probability[kept]))))
-    rows, places = list(zip(*(column.take(first).tolist() for column in columns))), which.tolist()
-    spelled, units = list(map(speller.spell, rows)), {tag: unit_of(tag) for tag in set(tags.tolist())}
-    numbers = (array[kept].tolist() for array in (estimates.probability, variance, floor))
+    rows.answers.check_count(int(np.count_nonzero(np.bincount(which, probability[kept]))))
+    spelled = list(map(speller.spell, zip(*(column.take(first).tolist() for column in columns))))
+    units = {tag: unit_of(tag) for tag in set(tags.tolist())}
     outcome.atoms = [
         Atom(spelled[place][0], units[tag], spelled[place][1], *own)
-        for place, tag, *own in zip(places, tags.tolist(), *numbers)
+        for place, tag, *own in zip(which.tolist(), tags.tolist(), *(array[kept].tolist() for array in numbers))
     ]
-    if schedule is not None:
-        outcome.doubt = doubts(schedule, options)
     return outcome
+
+
+def _by_layers(plan: IndependentAnswer, outcome: Outcome) -> tuple[Reals, Reals, Reals]:
+    """Each row's probability, its variance and the floor of its error. Any union of the rows meets the tolerance."""
+    for _ in plan.rounds():
+        pass
+    statistics, worlds = plan.estimator.statistics(), max(plan.estimator.worlds, 1)
+    chance, floor = statistics["probability"], (statistics["stderr"] > 0) / worlds
+    outcome.is_exact, outcome.doubt = plan.estimator.is_exact, plan.doubt()
+    return chance, chance * (1 - chance) * floor, floor
+
+
+def _by_chains(
+    question: Question, plan: Approach | None, is_thrifty: bool, outcome: Outcome, control: Control
+) -> tuple[AnswerRows, Reals, Reals, Reals]:
+    options = question.options
+    deadline = time.monotonic() + options.time_limit
+    try:
+        plan = plan or approach(question, control, is_thrifty)
+        if plan.units is None:
+            estimates = exactly(plan.known, len(plan.rows))
+            return plan.rows, estimates.probability, estimates.stderr, estimates.stderr
+        tracker = AtomTracker(plan.units, plan.rows, plan.known, options.goal)
+        schedule = schedule_for(
+            question, plan.units, tracker, starts_for(question, deadline, control), deadline, control
+        )
+        for _ in schedule.run():
+            pass
+        estimates, variance, floor = tracker.parts()
+    finally:
+        question.evaluator.close()
+    outcome.is_exact, outcome.doubt = False, doubts(schedule, options)
+    if question.evaluator.fixed_rows is None:
+        outcome.floor = 1 / max(float(tracker.samples.min()), 2)
+    return plan.rows, estimates.probability, variance, floor

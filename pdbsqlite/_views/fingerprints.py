@@ -159,8 +159,7 @@ class Fingerprints:
 
 def _suitable(question: Question) -> CompiledEvaluator:
     evaluator, prepared = question.evaluator, question.prepared
-    if not isinstance(evaluator, CompiledEvaluator):
-        raise Declined(prepared.declined.get("compiled", f"it is served by the {evaluator.name} evaluator"))
+    assert isinstance(evaluator, CompiledEvaluator)
     if evaluator.fixed_rows is None:
         raise Declined("its rows hold totals, which any part of the model may change")
     if prepared.subgraph.graph.tallies is not None:

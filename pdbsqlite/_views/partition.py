@@ -1,6 +1,6 @@
 """Finds a column within whose values the model and the query both stay, such as a document's number.
 
-An answer row is then in the answer if any partition yields it, and partitions are independent of each other.
+Partitions are independent. An answer row is in the answer if any of them yields it, unless it is their total.
 """
 
 from collections.abc import Iterator
@@ -22,6 +22,7 @@ from pdbsqlite._options import Options
 from pdbsqlite._sql.quoting import quote_name
 from pdbsqlite._sql.schema import Column, Reach, Relation
 from pdbsqlite._sql.statement import Statement, run
+from pdbsqlite._views import totals
 
 _SAMPLED_ROWS = 10_000  # chosen; it affects only which column partitions the table
 Ties = dict[Source, set[str]]  # for each source, the columns that hold the partition's value in any row that matters
@@ -42,6 +43,8 @@ def find_partition(snapshot: Snapshot, statement: Statement, reach: Reach) -> Pa
     select = _resolved(model, statement.text)
     if select is None:
         return None
+    if (total := totals.total_of(select)) is not None:
+        select = totals.summands(select, total)
     try:
         uncertainty = Uncertainty(model, select)
     except Declined:
@@ -50,8 +53,10 @@ def find_partition(snapshot: Snapshot, statement: Statement, reach: Reach) -> Pa
     if len(read) != 1 or (relation := read.pop()) not in snapshot.partitions:
         return None
     shared = snapshot.partitions[relation]
-    texts = [(statement.text, True), *_model_texts(model)]
-    statements = [(text, _resolved(model, text) if may_be_local else None) for text, may_be_local in texts]
+    statements: list[tuple[str, Select | None]] = [
+        (text, _resolved(model, text) if may_be_local else None) for text, may_be_local in _model_texts(model)
+    ]
+    statements.append((statement.text, select))
     found = []
     for column in relation.columns:
         # Where no factor ties rows, any column will do; but one that triggers name cannot be dropped.
@@ -62,6 +67,13 @@ def find_partition(snapshot: Snapshot, statement: Statement, reach: Reach) -> Pa
                 others = {table: min(names) for table, names in keys.items() if names and table not in model.tables}
                 found.append(Partition(relation, {**others, relation: column.name}))
     return max(found, key=lambda own: _fineness(model.schema.db, own)) if len(found) > 1 else next(iter(found), None)
+
+
+def total_function(snapshot: Snapshot, statement: Statement) -> str | None:
+    """If the query is a total of all its partitions: count or sum."""
+    select = _resolved(snapshot.model, statement.text)
+    total = None if select is None else totals.total_of(select)
+    return None if total is None else total.op
 
 
 def _fineness(db: apsw.Connection, partition: Partition) -> tuple[int, int, bool]:
@@ -160,9 +172,13 @@ def tagged_query(
     """The query with each row's partition as one more column. With `ids`, it reads only those rows."""
     select, relation = resolve(statement.text, snapshot.schema), partition.relation
     select.order, params = [], dict(statement.bindings)
+    total = totals.total_of(select)
+    if total is not None and len(select.cores[0].sources) == 1 and partition.column == relation.rowid_alias:
+        select, total = totals.summands(select, total), None  # a partition has one row
     for core in select.cores:
-        anchor = _anchor(core, relation, partition.column)
+        anchor = _anchor(core if total is None else replace(core, is_aggregate=False), relation, partition.column)
         core.outputs = [*core.outputs, Expr("column", source=anchor, column=relation.column(partition.column))]
+        core.group = core.group if total is None else core.outputs[-1:]
     if ids is not None:
         params["pdb_ids"] = str(ids.tolist())
         for core in [core for inner in select.walk() for core in inner.cores]:

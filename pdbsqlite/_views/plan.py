@@ -10,7 +10,16 @@ import numpy as np
 from pdbsqlite._errors import Declined, Error
 from pdbsqlite._grounding.snapshot import Snapshot
 from pdbsqlite._options import Options
-from pdbsqlite._questions.question import Question, checked_select, evidence_of, prepare
+from pdbsqlite._questions.choosing import LayeredQuestion, choose_for, layers_of
+from pdbsqlite._questions.question import (
+    PreparedQuery,
+    Question,
+    answers_for,
+    checked_select,
+    evidence_of,
+    prepare_query,
+    served_by,
+)
 from pdbsqlite._sampling.seeds import derive
 from pdbsqlite._sql.quoting import fold
 from pdbsqlite._sql.schema import Reach, Schema
@@ -18,12 +27,13 @@ from pdbsqlite._sql.statement import Statement, plain_cursor, run
 from pdbsqlite._sql.value_tables import result_collations
 from pdbsqlite._sql.values import BUILT_IN_COLLATIONS
 from pdbsqlite._variables.reader import Reader
-from pdbsqlite._views import atoms, layout, sources, table
+from pdbsqlite._views import atoms, layout, sources, table, totals
 from pdbsqlite._views.definition import View, is_vouched_for
 from pdbsqlite._views.fingerprints import Fingerprints
-from pdbsqlite._views.partition import Partition, find_partition, tagged_query
+from pdbsqlite._views.partition import Partition, find_partition, tagged_query, total_function
 
 NO_PART = layout.part_key(None)
+_TOO_WIDE = "its sum is not whole, or can take too many values"
 _DEFINING_OPTIONS = ("params", "given", "samples")
 
 
@@ -54,7 +64,8 @@ class Plan:
     reason: str | None = None  # why all was grounded, or estimated, again
     grounded: int | None = 0  # variables; None for clusters, which are not counted in variables
     estimated: int | None = 0
-    question: Question | None = None
+    question: Question | LayeredQuestion | None = None
+    total: str | None = None  # count or sum, if the answer is that of the partitions' own
     unit_of: Callable[[Any], int] | None = None  # from the question's last column; None if it is the query itself
     removed: dict[int, Any] | None = field(default_factory=dict)  # None for all
     added: dict[int, Any] = field(default_factory=dict)
@@ -80,6 +91,25 @@ def make_plan(
     snapshot: Snapshot, reader: Reader, before: View | None, view: View, options: Options, may_tighten: bool
 ) -> Plan:
     """`view` has revision 0 if it is to be made anew."""
+    try:
+        return _plan(snapshot, reader, before, view, options, may_tighten, may_add=True)
+    except _TooWide:
+        return _plan(snapshot, reader, before, view, options, may_tighten, may_add=False)
+
+
+class _TooWide(Exception):
+    """The partitions' sums cannot be convolved."""
+
+
+def _plan(
+    snapshot: Snapshot,
+    reader: Reader,
+    before: View | None,
+    view: View,
+    options: Options,
+    may_tighten: bool,
+    may_add: bool,
+) -> Plan:
     db, schema = reader.db, snapshot.schema
     statement, _ = checked_select(snapshot, view.query, "the query", options.params)
     reach = _reach(snapshot, statement, view, options)
@@ -89,13 +119,15 @@ def make_plan(
     plan.is_tightening = may_tighten and (view.reached is None or options.goal < view.reached)
     if plan.is_idle:
         return plan
+    if not may_add:
+        changes.distrust(_TOO_WIDE)
 
     obstacle, space_name = None, snapshot.model.space_name
     if plan.is_whole:
         collations = result_collations(db, statement)
         _describe(view, snapshot, statement, collations)
         view.untracked, view.uses_rowids = untracked, sources.uses_rowids(snapshot, reach)
-        obstacle = untracked or _obstacle(options, space_name)
+        obstacle = untracked or _obstacle(options, space_name) or (None if may_add else _TOO_WIDE)
         if own := set(collations).difference(BUILT_IN_COLLATIONS):
             obstacle = f"its rows are compared by {min(own)}, so they cannot be matched with stored ones"
             changes.distrust(obstacle)
@@ -110,15 +142,18 @@ def make_plan(
         changes.sizes = sources.all_sizes(db, partition)
     keys = partition.keys if partition else {}
     plan.reads = sources.sources_of(reach, {relation.name: key for relation, key in keys.items()})
-    plan.reason = changes.reason
+    plan.reason, plan.total = changes.reason, None if partition is None else total_function(snapshot, statement)
+    plan.reads += [sources.TOTAL] * (plan.total is not None)
     # Samples that are combined with stored ones must be independent of them.
     options = replace(options, seed=derive(options.seed, plan.clock)) if view.revision else options
-    question = _prepared(snapshot, reader, statement, partition, plan, options)
-    _divide(plan, question, partition, obstacle, db)
+    prepared, options = _prepared(snapshot, reader, statement, partition, plan, options)
+    if plan.total == "sum" and not totals.can_add(layers_of(reader, prepared, answers_for(reader, prepared, options))):
+        raise _TooWide
+    _divide(plan, reader, prepared, options, partition, obstacle)
     if space_name:
         plan.grounded = plan.estimated = None
     else:
-        plan.grounded = len(question.prepared.grounding.graph) - 1
+        plan.grounded = len(prepared.grounding.graph) - 1
         plan.estimated = 0 if plan.question is None else int((plan.question.prepared.subgraph.graph.size > 1).sum())
     return plan
 
@@ -175,27 +210,40 @@ def _obstacle(options: Options, space_name: str | None) -> str | None:
 
 def _prepared(
     snapshot: Snapshot, reader: Reader, statement: Statement, partition: Partition | None, plan: Plan, options: Options
-) -> Question:
+) -> tuple[PreparedQuery, Options]:
     if partition is None:
-        return prepare(snapshot, reader, plan.view.query, options)
+        return prepare_query(snapshot, reader, plan.view.query, options), options
     ids = None if plan.is_whole else plan.changes.ids
     query, options = tagged_query(snapshot, statement, partition, options, ids)
     # No factor ties another table that has partitions to this one.
     separate = snapshot.partitions if len(snapshot.model.tables) > 1 else {}
     others = {relation: np.empty(0, np.int64) for relation in separate}
-    return prepare(snapshot, reader, query, options, scope=None if ids is None else {**others, partition.relation: ids})
+    scope = None if ids is None else {**others, partition.relation: ids}
+    return prepare_query(snapshot, reader, query, options, scope), options
 
 
 def _divide(
-    plan: Plan, question: Question, partition: Partition | None, obstacle: str | None, db: apsw.Connection
+    plan: Plan,
+    reader: Reader,
+    prepared: PreparedQuery,
+    options: Options,
+    partition: Partition | None,
+    obstacle: str | None,
 ) -> None:
     """Says which units go, which come and which get more samples, and leaves a question about the last two."""
-    changes, view, prints = plan.changes, plan.view, None
+    db, changes, view, prints = reader.db, plan.changes, plan.view, None
+    answers = answers_for(reader, prepared, options)
     stored = {} if changes.is_drastic else _stored_units(db, view, None if plan.is_whole else changes.parts)
     try:
         if obstacle is not None:
             raise Declined(obstacle)
-        found = Fingerprints(question)
+        if plan.total is not None:
+            raise Declined("it is a total of its partitions")
+        if options.evaluator not in ("auto", "compiled"):
+            raise Declined(prepared.declined.get("compiled", f"it is served by the {options.evaluator} evaluator"))
+        if (counted := served_by("compiled", reader, prepared, answers, options)) is None:
+            raise Declined(prepared.declined["compiled"])
+        found = Fingerprints(counted)
         parts = map(layout.part_key, found.tags().tolist()) if partition else [NO_PART] * len(found.ids)
         prints, units = found, dict(zip(found.ids.tolist(), parts))
         kept = units.keys() & stored.keys()
@@ -212,13 +260,15 @@ def _divide(
     if plan.is_tightening and view.id is not None:
         plan.pooled, plan.earlier = kept, atoms.of_units(db, view.id, kept)
     if plan.pooled and not plan.added:
-        tolerance = question.options.goal / (1 - earlier_share(plan, question.options)) ** 0.5
-        question = replace(question, options=replace(question.options, tolerance=tolerance))
+        options = replace(options, tolerance=options.goal / (1 - earlier_share(plan, options)) ** 0.5)
     if prints is not None:
         wanted = np.array([unit in plan.added or unit in plan.pooled for unit in units], bool)
-        plan.question, plan.unit_of = prints.question_for(wanted, len(view.columns)) if wanted.any() else None, int
+        plan.question, plan.unit_of = (
+            replace(prints.question_for(wanted, len(view.columns)), options=options) if wanted.any() else None,
+            int,
+        )
     elif units:
-        plan.question = question
+        plan.question = choose_for(reader, prepared, answers, options)
         plan.unit_of = (lambda tag: unit_of_part(layout.part_key(tag))) if partition else None
 
 

@@ -28,6 +28,10 @@ class Source(NamedTuple):
     key: str | None  # the column that holds the partition
 
 
+# Marks a view whose atoms add up. The first release finds no such table, and so recomputes the view its own way.
+TOTAL = Source("pdb_total", None, False, None)
+
+
 @dataclass
 class Sizes:
     """How many rows each partition of a table has. REPLACE deletes rows without firing triggers, but not unnoticed."""
@@ -126,6 +130,7 @@ def _table(schema: Schema, name: str) -> Relation:
 def changes_since(schema: Schema, view: View, reach: Reach) -> Changes:
     db = schema.db
     stored = stored_sources(db, view)
+    stored.pop(TOTAL, None)
     current = sources_of(reach, {source.name: source.key for source in stored if source.key})
     for source in sorted({*current} ^ {*stored}, key=lambda source: source.name):
         return Changes(f"the definition of {source.name} changed", is_drastic=True)

@@ -8,7 +8,7 @@ import apsw
 from pdbsqlite._control import Control
 from pdbsqlite._options import Options
 from pdbsqlite._sql.statement import plain_cursor, run
-from pdbsqlite._views import atoms, definition, layout, logs, sources, table
+from pdbsqlite._views import atoms, definition, layout, logs, sources, table, totals
 from pdbsqlite._views.definition import View
 from pdbsqlite._views.estimate import Outcome, estimate_units, estimate_whole
 from pdbsqlite._views.plan import NO_PART, Plan, Versions, earlier_share, unit_of_part
@@ -66,7 +66,10 @@ def commit(db: apsw.Connection, plan: Plan, outcome: Outcome, options: Options) 
     removed = None if plan.removed is None or plan.is_tightening else plan.removed
     affected = atoms.exchange(db, own, removed, outcome.atoms)
     affected = affected if view.floor == plan.view.floor else None
-    written = table.write(db, view, atoms.combined(db, own, affected, view.floor), affected)
+    if plan.total is None:
+        written = table.write(db, view, atoms.combined(db, own, affected, view.floor), affected)
+    else:
+        written = table.write(db, view, totals.combined(db, own, plan.total, view.floor), None)
     logs.prune(db)
     table.sweep(db)
     return written

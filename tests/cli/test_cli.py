@@ -222,7 +222,7 @@ def test_the_demo_answers_four_queries_and_keeps_its_model(cli):
 
 
 def test_every_option_of_marginals_is_a_flag():
-    assert set(OPTIONS) == {option.name for option in dataclasses.fields(Options)} - set(PYTHON_ONLY)
+    assert set(OPTIONS) == {option.name for option in dataclasses.fields(Options) if option.metadata} - set(PYTHON_ONLY)
 
 
 def test_every_command_and_flag_is_documented():

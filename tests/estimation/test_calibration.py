@@ -51,7 +51,7 @@ class Calibration:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", pdbsqlite.ConvergenceWarning)
                 found = estimates(db, family, {"seed": seed, "threads": 1, "seconds": 20, **family.options})
-            if not caught:
+            if all(str(warning.message).startswith("the means meet the tolerance") for warning in caught):
                 scores.append([(found[k][0] - p) / found[k][1] if k in found else MISSING for k, p in truth.items()])
         return Calibration(seeds, np.array(scores))
 

@@ -123,6 +123,7 @@ def test_only_the_partitions_that_a_query_sees_are_grounded(db, monkeypatch, eva
     ]
     truths = [{row: p for row, (p, _) in estimates(db, query).items()} for query in queries]
     monkeypatch.setattr(scope, "SMALL_TABLE", 0)
+    db.execute("UPDATE t SET x = 0")  # both questions are kept until the data changes
     for query, truth in zip(queries, truths):
         assert "25 grounded (only part" in pdbsqlite.explain(db, query)
         assert_close(estimates(db, query, evaluator=evaluator, sampler="block", samples=2000), truth, 2000)

@@ -3,27 +3,38 @@
 import math
 import os
 from collections import defaultdict
+from contextlib import contextmanager
+from unittest.mock import patch
 
 import pytest
 from random_queries import independent_model
-from worlds import Z, caseless
+from worlds import Z, assert_exact, caseless, estimates
 
 import pdbsqlite
-from pdbsqlite._api.asking import _chosen
-from pdbsqlite._options import Options
+from pdbsqlite._grounding import factors
 from pdbsqlite._questions import choosing
 
 SEEDS = range(int(os.environ.get("PDBSQLITE_TEST_SEEDS", "8")))
-SAMPLES = 20_000
+SAMPLES = 10_000
 QUERIES = 20
+SOAKED = int(os.environ.get("PDBSQLITE_SOAK_QUERIES", "10000"))
+EVERYTHING = "SELECT (SELECT total(1 << id) FROM r), (SELECT total(coalesce(x, 7) << 3 * id) FROM u)"
+pytestmark = pytest.mark.filterwarnings("ignore::pdbsqlite.ModelWarning")  # a count may name a group
 
 
-@pytest.fixture(autouse=True)
-def only_layers(monkeypatch):
+class Unserved(Exception):
+    pass
+
+
+@contextmanager
+def only_layers():
     """Models this small would be listed or convolved."""
-    monkeypatch.setattr(choosing, "MOST_WORLDS", 0)
-    monkeypatch.setattr(choosing, "served_by", lambda *_: None)
-    monkeypatch.setattr(choosing, "evaluated", lambda *_: None)
+
+    def refuse(*_):
+        raise Unserved
+
+    with patch.multiple(choosing, MOST_WORLDS=0, served_by=lambda *_: None, evaluated=refuse):
+        yield
 
 
 def close(found, truth, variance, reach, samples):
@@ -31,13 +42,13 @@ def close(found, truth, variance, reach, samples):
     return abs(found - truth) <= Z * math.sqrt(max(variance, 0) / samples) + Z**2 / 3 * reach / samples + 1e-9
 
 
-def check_marginals(db, query, worlds):
+def check_marginals(db, query, worlds, **options):
     truth = defaultdict(float)
     for chance, rows in worlds:
         for row in set(map(caseless, rows)):
             truth[row] += chance
     found = defaultdict(list)
-    for row in pdbsqlite.marginals(db, query, samples=SAMPLES):
+    for row in pdbsqlite.marginals(db, query, **options):
         found[caseless(row[:-2])].append(row)
     assert set(found) <= set(truth), query
     for row, p in truth.items():
@@ -49,13 +60,13 @@ def check_marginals(db, query, worlds):
         assert close(probability, p, p * (1 - p) * (stderr > 0), stderr > 0, SAMPLES), (query, row)
 
 
-def check_expectations(db, query, worlds):
+def check_expectations(db, query, worlds, **options):
     truth = defaultdict(list)
     for chance, rows in worlds:
         for key, number in rows:
             if number is not None:
                 truth[key].append((chance, number))
-    result = pdbsqlite.expectations(db, query, samples=SAMPLES)
+    result = pdbsqlite.expectations(db, query, **options)
     for row in (row for row in result if row.value not in ("q", "Q")):
         pairs = truth.pop(row.value)
         p = sum(chance for chance, _ in pairs)
@@ -73,33 +84,68 @@ def check_expectations(db, query, worlds):
         assert key in ("q", "Q") or close(0, p, p, 1, SAMPLES), query
 
 
-def served(seed):
-    """Checks the queries that layers serve, and returns how many those are."""
+def served(seed, ways=("layers",)):
+    """Checks each query in one of the ways, and returns how many were served."""
     model, composer = independent_model(seed)
-    db, cases = model.connect(), []
-    for number in range(QUERIES):
-        query = composer.select(number % 4 + 1)
-        checks = [
-            check
-            for kind, check in enumerate((check_marginals, check_expectations))
-            if isinstance(_chosen(db, query, Options(measures=kind))[0], choosing.LayeredQuestion)
-        ]
-        cases += [(query, checks)] * bool(checks)
-    worlds = model.worlds([query for query, _ in cases])
-    for place, (query, checks) in enumerate(cases):
-        for check in checks:
-            check(db, query, [(chance, answers[place]) for chance, answers in worlds])
-    return len(cases)
+    db, count, queries = model.connect(), 0, [composer.select(number % 4 + 1) for number in range(QUERIES)]
+    worlds = model.worlds(queries)
+    for place, query in enumerate(queries):
+        own, way = [(chance, answers[place]) for chance, answers in worlds], ways[(place + seed) % len(ways)]
+        try:
+            if way == "layers":
+                with only_layers():
+                    (check_expectations if place // 4 % 2 else check_marginals)(db, query, own, samples=SAMPLES)
+            else:
+                check_marginals(db, query, own, evaluator=way)
+            count += 1
+        except Unserved:
+            pass
+        except pdbsqlite.Error as error:
+            assert f"the {way} evaluator cannot serve" in str(error)
+    return count
 
 
-@pytest.mark.filterwarnings("ignore::pdbsqlite.ModelWarning")  # a count may name a group
 @pytest.mark.parametrize("seed", SEEDS)
 def test_random_queries(seed):
     assert served(seed) >= 1
 
 
+@pytest.mark.parametrize("seed", SEEDS[::2])
+def test_random_queries_by_each_evaluator(seed):
+    assert served(seed, ("compiled", "delta", "naive")) >= QUERIES // 3
+
+
+def in_layers(seed):
+    """Checks queries as factors, constraints, features and evidence, and returns how many were not run in full."""
+    count = 0
+    for place, kind in enumerate(["factor", "constraint", "feature", "evidence"]):
+        model, composer = independent_model(4 * seed + place)
+        query, given = composer.select((seed + place) % 3 + 1), None
+        if kind == "evidence":
+            given = query
+        else:
+            shown = {"factor": "b / 4.0", "feature": "b > 1, b AS pdb_value"}.get(kind, "1")
+            model.weights = [(len(model.factors), "[0]", 0.4), (len(model.factors), "[1]", -0.3)] * (kind == "feature")
+            model.factors.append((kind, f"SELECT {shown} FROM ({query})"))
+        truths, db = model.truths([EVERYTHING], given), model.connect()
+        with patch.object(factors, "in_full", wraps=factors.in_full) as in_full:
+            if truths is None:
+                with pytest.raises(pdbsqlite.Error, match=r"no (possible )?world"):
+                    estimates(db, EVERYTHING, given=given)
+                continue
+            found = estimates(db, EVERYTHING, given=given)
+        assert_exact(found, truths[0])
+        count += not in_full.called
+    return count
+
+
+def test_random_factors():
+    assert sum(map(in_layers, SEEDS)) >= len(SEEDS)
+
+
 @pytest.mark.soak
-@pytest.mark.filterwarnings("ignore::pdbsqlite.ModelWarning")
-@pytest.mark.parametrize("first", range(1000, 1250, 25))
-def test_five_thousand_random_queries(first):
-    assert sum(map(served, range(first, first + 25))) > 25 * QUERIES / 4
+@pytest.mark.parametrize("first", range(1000, 1000 + SOAKED // QUERIES, 25))
+def test_many_random_queries(first):
+    seeds = range(first, first + 25)
+    assert sum(served(seed, ("layers",) * 18 + ("compiled", "delta", "naive")) for seed in seeds) > 25 * QUERIES / 3
+    assert sum(map(in_layers, seeds[:10])) >= 10

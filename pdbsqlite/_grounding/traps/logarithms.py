@@ -32,7 +32,8 @@ def warn_of_logarithms(reader: Reader, model: Model, variables: Variables, facto
     place = 0 if factor.kind == "factor" else factor.value_place if factor.kind == "feature" else None
     if place is None or not takes_logarithms(model.schema, factor):
         return
-    if any(can_yield(reader, model, variables, probe) for probe in _probes(model.schema, factor.statement, place)):
+    probes = model.plans.get(("logarithms", factor), lambda: _probes(model.schema, factor.statement, place))
+    if any(can_yield(reader, model, variables, probe) for probe in probes):
         warn(
             f"{factor} takes a logarithm of 0, of a negative number or of a division by 0. That is NULL, which adds "
             f"nothing, like the logarithm of 1. {_CURES[factor.kind]}; coalesce() says what NULL should be",

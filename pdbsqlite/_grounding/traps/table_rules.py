@@ -57,7 +57,8 @@ def _warn_of_column(
         return any(map(alone.depends_on_uncertain, filter(None, named)))
 
     schema = model.schema
-    rules = [*_unique_indexes(schema, relation), *_checks(schema, relation), *_foreign_keys(schema, relation)]
+    finders = _unique_indexes, _checks, _foreign_keys
+    rules = model.plans.get(("rules", relation), lambda: [own for find in finders for own in find(schema, relation)])
     rules = [rule for rule in rules if is_uncertain(rule.reads)]
     if not rules or _is_constrained(model, relation, declared):
         return

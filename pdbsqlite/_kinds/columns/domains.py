@@ -116,8 +116,11 @@ def _candidates(reader: Reader, rows: Rows, declared: ColumnDomain) -> _Candidat
         if len(key) != 1 and not rows.relation.has_rowid:
             raise Error("a domain for each row needs a rowid or a one-column primary key")
         pairs = f"({domain.subquery}) AS d"
-        name = quote_name(_key_column(reader, rows, domain))
+        name = quote_name(key_name := _key_column(reader, rows, domain))
         join = f"FROM {pairs} CROSS JOIN {rows.table(bindings)} AS t ON t.{name} = d.c0"
+        column = rows.relation.column(key_name)
+        if rows.is_partial and (column is None or column.type.collation == "binary"):  # so that an index can serve
+            join += f" WHERE d.c0 IN (SELECT {name} FROM {rows.table(bindings)})"
         rest = [f"d.c{k}" for k in range(1, len(domain.columns))]
         ids, listed, *weights = reader.read_join([rows.id_of("t"), *rest], join, bindings, "i" + "v" * len(rest))
         positions = rows.positions(ids)
