@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import pdbsqlite
+from benchmarks import corpus
 from benchmarks.harness import Run, seconds
 from benchmarks.workloads import WORKLOADS, Workload
 
@@ -61,6 +62,11 @@ def answer_all(run: Run, patterns: Sequence[str]) -> None:
 
 def run(run: Run) -> None:
     answer_all(run, FULL if run.full else QUICK)
+    if run.full:
+        db = corpus.build(run.data)
+        run.record(
+            "the skip chain's Query 1: seconds", seconds(lambda: pdbsqlite.marginals(db, corpus.QUERY_1, threads=1))
+        )
 
 
 if __name__ == "__main__":

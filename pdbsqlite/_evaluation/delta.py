@@ -1,6 +1,11 @@
 """The delta evaluator: view maintenance on each chain's private world, the main method of the paper."""
 
+from collections import Counter
+from contextlib import closing
 from dataclasses import dataclass, field
+from statistics import median
+
+import apsw
 
 from pdbsqlite._analysis.depth import within_stack
 from pdbsqlite._analysis.render import render_core
@@ -14,6 +19,7 @@ from pdbsqlite._evaluation.accumulators import FUNCTIONS
 from pdbsqlite._evaluation.delta_join import JoinWriter, Script
 from pdbsqlite._evaluation.delta_operators import Concatenation, Constant, Grouping, Operator, SetOperation, Stored
 from pdbsqlite._evaluation.in_sql import SqlEvaluator, SqlObserver
+from pdbsqlite._evaluation.naive import Rerun
 from pdbsqlite._graph.ragged import Ints
 from pdbsqlite._lineage.finisher import Finisher
 from pdbsqlite._lineage.terms import Context
@@ -22,15 +28,20 @@ from pdbsqlite._sql.mirror import table_definition
 from pdbsqlite._sql.schema import Column, Relation
 from pdbsqlite._sql.values import Collation, Type
 
+_TRIAL_WORLDS = 8  # chosen
+# In steps of SQLite's virtual machine. Maintaining a changed row took 20 to 100 microseconds in grouped queries.
+_STEPS_FOR_A_CHANGE, _STEPS_FOR_AN_ANSWER, _STEPS_COUNTED = 500, 30, 100
+
 
 @dataclass(eq=False)
 class DeltaEvaluator(SqlEvaluator):
     script: Script = field(default_factory=Script)
     root: Operator = field(default_factory=lambda: Concatenation([]))
+    text: str | None = None  # the query, if a chain may run it again in each world where that costs less
     name: str = "delta"
 
     def new_observer(self, world: Ints, control: Control) -> SqlObserver:
-        return _DeltaObserver(self, world, control)
+        return (_DeltaObserver if self.text is None else _ThriftyObserver)(self, world, control)
 
 
 class _DeltaObserver(SqlObserver):
@@ -46,6 +57,62 @@ class _DeltaObserver(SqlObserver):
         for row, sign in self._root.step(self.world.db, self._bindings):
             add(number(row), sign)
         self.world.db.execute(self._clear)
+
+
+class _ThriftyObserver(_DeltaObserver):
+    """Counts what its first worlds change, not how long they take, so that one seed gives one course."""
+
+    def __init__(self, evaluator: DeltaEvaluator, world: Ints, control: Control) -> None:
+        super().__init__(evaluator, world, control)
+        self._text = str(evaluator.text)
+        self._rerun: Rerun | None = None
+        self._changes, self._support = list[int](), Counter[int]()
+
+    def show(self, variables: Ints, values: Ints) -> None:
+        super().show(variables, values)
+        if len(self._changes) < _TRIAL_WORLDS and len(variables):
+            self._changes.append(len(variables))
+            if len(self._changes) == _TRIAL_WORLDS and self._runs_within(_STEPS_FOR_A_CHANGE * median(self._changes)):
+                self._stop_maintaining()
+
+    def update(self) -> None:
+        if self._rerun is not None:
+            self._rerun.update(self)
+        elif len(self._changes) == _TRIAL_WORLDS:
+            super().update()
+        else:
+            for row, sign in self._root.step(self.world.db, self._bindings):
+                self._support[number := self.number(row)] += sign
+                self.ledger.add(number, sign)
+            self.world.db.execute(self._clear)
+
+    def _runs_within(self, steps: float) -> bool:
+        db, left = self.world.db, [steps]
+
+        def spend(amount: int = _STEPS_COUNTED) -> bool:
+            left[0] -= amount
+            return left[0] < 0
+
+        db.set_progress_handler(spend, _STEPS_COUNTED, id=spend)
+        try:
+            with closing(db.cursor()) as cursor:
+                return not any(spend(_STEPS_FOR_AN_ANSWER) for _ in cursor.execute(self._text, self._bindings))
+        except apsw.InterruptError:
+            self._control.check()
+            return False
+        finally:
+            db.set_progress_handler(None, id=spend)
+
+    def _stop_maintaining(self) -> None:
+        db = self.world.db
+        for (name,) in db.execute(
+            "SELECT name FROM temp.sqlite_schema WHERE name GLOB 'pdb_delta*' AND type = 'trigger'"
+        ).fetchall():
+            db.execute(f"DROP TRIGGER temp.{name}")
+        for number, support in self._support.items():
+            self.ledger.add(number, -support)
+        self._rerun = Rerun(self._text, self._bindings)
+        self.timed_update()
 
 
 def plan_maintenance(context: Context, select: Select, uncertainty: Uncertainty) -> tuple[Script, Operator]:

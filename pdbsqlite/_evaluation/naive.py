@@ -1,6 +1,7 @@
 """The naive evaluator: runs the user's own text in every world. It serves any SELECT, and is the others' reference."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from pdbsqlite._control import Control
 from pdbsqlite._evaluation.in_sql import SqlEvaluator, SqlObserver
@@ -21,8 +22,7 @@ class NaiveEvaluator(SqlEvaluator):
 class _NaiveObserver(SqlObserver):
     def __init__(self, evaluator: NaiveEvaluator, world: Ints, control: Control) -> None:
         super().__init__(evaluator.template, evaluator.answers, world, control)
-        self._text, self._bindings, self._repeats = evaluator.text, evaluator.template.bindings, evaluator.repeats
-        self._answer: set[Row] = set()
+        self._repeats, self._rerun = evaluator.repeats, Rerun(evaluator.text, evaluator.template.bindings)
 
     def show(self, variables: Ints, values: Ints) -> None:
         super().show(variables, values)
@@ -30,12 +30,23 @@ class _NaiveObserver(SqlObserver):
             self.timed_update()
 
     def update(self) -> None:
+        self._rerun.update(self)
+
+
+class Rerun:
+    """Tells an observer's ledger how the answer differs from the last."""
+
+    def __init__(self, text: str, bindings: dict[str, Any]) -> None:
+        self._text, self._bindings = text, bindings
+        self._answer: set[Row] = set()
+
+    def update(self, observer: SqlObserver) -> None:
         answer: set[Row] = set()
-        for row in self.world.db.execute(self._text, self._bindings):
+        for row in observer.world.db.execute(self._text, self._bindings):
             if row not in answer:
                 answer.add(row)
                 if row not in self._answer:
-                    self.ledger.add(self.number(row), 1)
+                    observer.ledger.add(observer.number(row), 1)
         for row in self._answer - answer:
-            self.ledger.add(self.number(row), -1)
+            observer.ledger.add(observer.number(row), -1)
         self._answer = answer

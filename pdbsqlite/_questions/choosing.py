@@ -1,5 +1,6 @@
 """Chooses the form of a question's lineage, and whether its worlds come from chains or are drawn independently."""
 
+import math
 from dataclasses import dataclass
 
 from pdbsqlite._control import Control
@@ -32,6 +33,7 @@ from pdbsqlite._variables.reader import Reader
 # these many terms in all and in one sum, and n reals have 2**n sums.
 _MOST_CONVOLVED, _WIDEST_SUM, _MOST_REALS = 240_000, 3500, 12
 _MOST_FOR_QUANTILES = 1000  # terms; chosen, since they are all that is left to gain where the means are exact
+_LEAVES_FOR_AN_UPDATE = 100  # chosen: a bundle takes in about so many in the time that SQL takes for one update
 _MOSTLY_SOLVED = 0.1  # chosen: chains over this share of the variables cost about what bundles over all do
 
 
@@ -60,10 +62,10 @@ def choose_for(
         return evaluated(reader, prepared, answers, options)
     # Few worlds are listed, which is exact for any query, and a chain's own evaluators cost only what changed.
     is_small = count_worlds(prepared.subgraph.graph, prepared.free) <= MOST_WORLDS
-    is_stepwise = is_small or options.thin is not None or options.sampler == "metropolis"
+    is_stepwise = is_small or _LEAVES_FOR_AN_UPDATE * (options.thin or math.inf) < prepared.subgraph.graph.size.sum()
     if is_stepwise and options.evaluator == "auto":
         return evaluated(reader, prepared, answers, options)
-    if not is_stepwise and options.sampler == "auto" and options.burn_in is None:
+    if not is_stepwise and options.sampler == "auto" and options.burn_in is None and options.thin is None:
         drawn = _independent(reader, prepared, answers, options)
         if drawn is not None:
             return drawn

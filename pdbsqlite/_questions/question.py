@@ -285,7 +285,7 @@ def _evaluator(name: str, reader: Reader, prepared: PreparedQuery, answers: Answ
         mirror=prepared.mirror, variables=variables, seen=prepared.seen, sampled=sampled, bindings=statement.bindings
     )
     if maintenance is not None:
-        return DeltaEvaluator(template, answers, *maintenance)
+        return DeltaEvaluator(template, answers, *maintenance, statement.text if options.evaluator == "auto" else None)
     return NaiveEvaluator(
         template, answers, statement.text, not {"random", "randomblob"} & set(prepared.reach.volatile)
     )

@@ -159,3 +159,33 @@ def test_a_word_repeated_twenty_thousand_times_makes_no_pairs(db):
     )
     (row,) = pdbsqlite.expectations(db, QUERY, samples=200, max_matches=30_000)
     assert abs(row.mean - 10_000) < 6 * row.stderr
+
+
+def test_several_questions_are_kept_at_once(db):
+    db.execute("CREATE TABLE t(id INTEGER PRIMARY KEY, x)")
+    db.executemany("INSERT INTO t VALUES (?, 0)", zip(range(scope.SMALL_TABLE)))
+    pdbsqlite.uncertain_column(db, "t", "x", [0, 1])
+    steps = []
+    for key in (1, 2, 3, 1, 2, 3):
+        found = pdbsqlite.marginals(db, "SELECT id FROM t WHERE x AND id = ?", params=[key], progress=steps.append)
+        assert list(found) == [(key, 0.5, 0)]
+    assert [(step.stage, step.fraction) for step in steps].count(("grounding", 0)) == 3
+
+
+def test_a_question_about_one_row_reads_only_its_candidates(db):
+    db.execute("CREATE TABLE t(id INTEGER PRIMARY KEY, x); CREATE TABLE score(id INT, x, p, PRIMARY KEY(id, x))")
+    db.executemany("INSERT INTO t VALUES (?, 0)", zip(range(scope.SMALL_TABLE)))
+    db.execute("INSERT INTO score SELECT id, column1, 1 + column1 FROM t, (VALUES (0), (2))")
+    pdbsqlite.uncertain_column(db, "t", "x", "SELECT id, x, p FROM score")
+    thousands = []
+    db.set_progress_handler(lambda: bool(thousands.append(1)), 1000)
+    assert list(pdbsqlite.marginals(db, "SELECT x FROM t WHERE id = 7")) == [(2, 0.75, 0), (0, pytest.approx(0.25), 0)]
+    assert 1000 * len(thousands) < 4 * scope.SMALL_TABLE  # a scan of the scores takes four steps for each
+
+
+def test_plans_outlive_the_data_but_not_a_schema_that_was_rolled_back(path):
+    db = pdbsqlite.connect(path)
+    for view, weight in (("SELECT 2 * weight AS weight FROM w", 2), ("SELECT 3 * weight AS weight FROM w", 3)):
+        db.execute(f"BEGIN; DROP VIEW v; CREATE VIEW v AS {view}")
+        assert mean(db) == logistic(weight)
+        db.execute("ROLLBACK")

@@ -136,7 +136,7 @@ def test_tables_keyed_by_the_partition_are_followed_row_by_row(db):
 @pytest.mark.parametrize(
     ("query", "options", "reason"),
     [
-        (COUNT, {}, "totals"),
+        ("SELECT avg(label = 'per') FROM tok", {}, "totals"),
         (PEOPLE, {"samples": 100}, "option samples"),
         (PEOPLE, {"given": "SELECT 1 FROM tok WHERE id = 1 AND label = 'per'"}, "option given"),
     ],
