@@ -1,3 +1,4 @@
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -19,3 +20,14 @@ def db():
     connection = pdbsqlite.connect(":memory:")
     yield connection
     connection.close()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a test that is marked `every(n)`, `make test` runs every nth case and `make soak` the rest."""
+    seen = Counter()
+    for item in items:
+        if mark := item.get_closest_marker("every"):
+            if seen[item.path, item.originalname] % mark.args[0]:
+                item.add_marker(pytest.mark.soak)
+            seen[item.path, item.originalname] += 1

@@ -79,7 +79,8 @@ def test_a_hundred_seeds(name):
     assert abs(found.scores.mean()) <= 0.4
 
 
-@pytest.mark.parametrize("name", ["bursts", "counts", "fixed count", "rare losses", "product", "view"])
+@pytest.mark.parametrize("name", ["rare losses", "bursts", "fixed count", "counts", "product", "view"])
+@pytest.mark.every(2)
 def test_a_few_seeds(name):
     """A sound family fails either bound once in a thousand, even if all the rows of a run err together."""
     found = Calibration.of(FAMILIES[name], 16)

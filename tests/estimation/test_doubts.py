@@ -92,6 +92,7 @@ def test_one_chain_is_doubted_only_if_a_scout_does_not_come_back(db, sampler):
     assert all(p < 1e-9 for p, _ in estimates(db, f"SELECT 1 {FIRST}", sampler=sampler, chains=1).values())
 
 
+@pytest.mark.soak
 def test_a_proposal_that_cannot_leave_a_mode_or_never_tries(db):
     rooms(db, 1, 12, -33, 6)
 
@@ -230,6 +231,7 @@ def unseen_outlier(db, case):
 
 @pytest.mark.parametrize("evaluator", ["compiled", "delta", "naive"])
 @pytest.mark.parametrize("case", ["candidate", "two rows", "alone", "among others"])
+@pytest.mark.every(5)
 def test_a_mean_allows_for_a_large_value_that_no_sample_held(db, case, evaluator):
     query, mean = unseen_outlier(db, case)
     (row,) = pdbsqlite.expectations(db, query, sampler="block", samples=2000, evaluator=evaluator)

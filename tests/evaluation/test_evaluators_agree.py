@@ -46,6 +46,7 @@ def test_answers_are_equal_after_every_sample(seed):
 
 @pytest.mark.filterwarnings("ignore::pdbsqlite.ConvergenceWarning")
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.every(3)
 def test_one_seed_gives_identical_probabilities(seed):
     model, rng = random_model(seed, rows=8, factors=0, constraints=False)
     model.factors = [("factor", "SELECT 0.6 FROM t a, t b WHERE a.g = b.g AND a.id < b.id AND a.x = b.x")]

@@ -52,6 +52,7 @@ def interrupt_endless_sampling(db, executor, query=ONES, **options):
         rows(db, query, {"samples": 10**12, "burn_in": 0}, executor=executor, progress=interrupt_soon, **options)
 
 
+@pytest.mark.every(2)
 def test_a_process_pool(db, tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:

@@ -58,6 +58,7 @@ def case(name):
 
 
 @pytest.mark.parametrize("name", FACTORS)
+@pytest.mark.every(2)
 def test_few_rows_are_answered_exactly(name):
     model, truths = case(name)
     db = model.connect()
@@ -68,6 +69,7 @@ def test_few_rows_are_answered_exactly(name):
 
 @pytest.mark.parametrize("split_merge", [0, 1])
 @pytest.mark.parametrize("name", FACTORS)
+@pytest.mark.every(5)
 def test_each_move_alone_and_each_kind_of_factor(name, split_merge, monkeypatch):
     monkeypatch.setattr(cluster_chain, "SPLIT_MERGE", split_merge)
     monkeypatch.setattr(cluster_factors, "FEW_PAIRS", 0)  # as on a large table, where all pairs cannot be listed
@@ -98,6 +100,7 @@ def test_delta_and_naive_see_the_same_partitions():
         "SELECT 1 FROM r GROUP BY c HAVING count(*) = 3",
     ],
 )
+@pytest.mark.every(4)
 def test_evidence(given):
     model, _ = case("candidates")
     db, truth = model.connect(), model.truth(QUERIES[0], given)
@@ -108,6 +111,7 @@ def test_evidence(given):
 @pytest.mark.parametrize(
     "shared", [[], [("factor", "SELECT 1.2 FROM r x, r y WHERE x.c = y.c AND x.id < y.id AND x.kind = y.kind")]]
 )
+@pytest.mark.every(2)
 def test_clusters_and_columns_share_a_model(shared):
     model = Model(
         SETUP + "DELETE FROM r WHERE id > 7",

@@ -41,6 +41,7 @@ def assert_distribution(db, aggregate, weights, **options):
         "SELECT -5 * face FROM (SELECT face FROM die WHERE cup = 1 ORDER BY face DESC, id LIMIT 1)",
     ],
 )
+@pytest.mark.every(3)
 def test_a_penalty_on_the_greatest(dice, factor):
     pdbsqlite.factor(dice, "low", factor)
     assert_distribution(dice, "max(face)", {k: p * math.exp(-5 * k) for k, p in GREATEST.items()})

@@ -106,6 +106,7 @@ def served(seed, ways=("layers",)):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.every(2)
 def test_random_queries(seed):
     assert served(seed) >= 1
 

@@ -169,6 +169,7 @@ def test_a_chain_has_exact_means_and_independent_worlds(db, states, stickiness):
     )
 
 
+@pytest.mark.soak
 def test_a_group_that_is_all_but_sure_has_an_exact_overall_mean(db):
     masses = hidden_chain(db, 3000, 30, 2)
     found = pdbsqlite.expectations(db, "SELECT state, count(*) FROM step GROUP BY state", samples=500)

@@ -38,6 +38,7 @@ def test_a_function_over_clusters():
     assert_close(estimates(db, QUERY, factors=factors, sampler="block", samples=1500, thin=20), truth, 1500)
 
 
+@pytest.mark.soak
 def test_a_lopsided_proposal_is_corrected_by_its_ratio():
     odds = {"a": 0.6, "b": 0.3, "c": 0.1}
 

@@ -25,6 +25,7 @@ def drawn(seed, **more):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.every(2)
 def test_default_answers_are_exact(seed):
     db, given, cases = drawn(seed)
     for number, (query, truth) in enumerate(cases):
@@ -35,6 +36,7 @@ def test_default_answers_are_exact(seed):
 @pytest.mark.filterwarnings("ignore::pdbsqlite.ConvergenceWarning")  # Metropolis may rightly doubt a rare row
 @pytest.mark.parametrize("sampler", ["block", "gibbs", "metropolis"])
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.every(4)
 def test_samplers_agree_with_the_worlds(seed, sampler, monkeypatch):
     if seed % 2:
         monkeypatch.setattr(tallies, "_SMALL_GATE", 1)  # keeps aggregate factors as counters
@@ -50,6 +52,7 @@ def test_samplers_agree_with_the_worlds(seed, sampler, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.every(2)
 def test_units_and_averaged_probabilities_agree_with_the_worlds(seed, monkeypatch):
     db, given, cases = drawn(100 + seed, factors=seed % 3)
     for query, truth in cases[:4]:
@@ -63,6 +66,7 @@ def test_units_and_averaged_probabilities_agree_with_the_worlds(seed, monkeypatc
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.every(2)
 def test_closed_forms_are_exact_without_enumeration(seed, monkeypatch):
     monkeypatch.setattr(approach, "MOST_WORLDS", 0)
     db, given, cases = drawn(200 + seed)

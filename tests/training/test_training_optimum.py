@@ -132,6 +132,7 @@ def no_elimination(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["loops", "skip", "ordered groups", "unlabelled", "tallies", "unlabelled tallies"])
+@pytest.mark.every(3)
 def test_sampled_training_converges_to_the_optimum(name, no_elimination):
     db, reference = MODELS[name].connect(), listed(name)
     summary = pdbsqlite.train(db, "t", "y", "truth", l2=L2, seed=1)

@@ -121,11 +121,13 @@ def interleave(seed, path, steps, **options):
 
 
 @pytest.mark.parametrize("seed", range(7))
+@pytest.mark.every(2)
 def test_exact_views_follow_any_writes(seed, tmp_path):
     assert interleave(seed, tmp_path / "db", 6)["incremental"]
 
 
 @pytest.mark.parametrize("seed", range(10, 15))
+@pytest.mark.every(2)
 def test_sampled_views_follow_any_writes(seed, tmp_path):
     assert interleave(seed, tmp_path / "db", 2, sampler="block", tolerance=0.03, threads=1).total()
 
