@@ -12,15 +12,14 @@ class Recent(Generic[K, V]):
 
     def __init__(self, room: float = 128, weight: Callable[[V], float] = lambda _: 1) -> None:
         self._room, self._weight = room, weight
-        self._kept: dict[K, tuple[V, float]] = {}
+        self._kept: dict[K, V] = {}
 
     def get(self, key: K, make: Callable[[], V]) -> V:
         if key in self._kept:
-            entry = self._kept.pop(key)
+            value = self._kept.pop(key)
         else:
-            while sum(weight for _, weight in self._kept.values()) > self._room:
+            while sum(map(self._weight, self._kept.values())) > self._room:
                 del self._kept[next(iter(self._kept))]
             value = make()
-            entry = value, self._weight(value)
-        self._kept[key] = entry
-        return entry[0]
+        self._kept[key] = value
+        return value

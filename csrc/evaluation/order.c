@@ -47,8 +47,9 @@ static void select_first(const pdb_bundle *b, const pdb_layer *l, int32_t row, i
     for (int i = 0; i < PDB_WORLDS; i++) count[i] = 0, bar[i] = INFINITY;
     for (int32_t input = l->start[row]; input < l->start[row + 1]; input += l->keys) {
         int32_t literal = l->literal[input], item = input / l->keys;
+        const uint64_t *truth = b->truths + PDB_WORDS * (int64_t)(literal >> 1);
         for (view v = {b, l, 0}; v.world < PDB_WORLDS; v.world++) {
-            int i = v.world, is_present = (b->truths[PDB_WORDS * (int64_t)(literal >> 1) + i / 64] >> i % 64 ^ literal) & 1;
+            int i = v.world, is_present = (truth[i / 64] >> i % 64 ^ literal) & 1;
             if (!(is_present & (key_of(v, input) <= bar[i]))) continue;
             int32_t *heap = l->scratch + l->end * i;
             if (count[i] < l->end) rise(v, heap, count[i]++, item);

@@ -56,7 +56,8 @@ PDB_INLINE void weigh(const step *s, int world, double *restrict row) {
         const double *restrict entries = input->source < 0
                                              ? kept + s->component->messages + b->bucket.at[~input->source].message
                                              : tables + g->table_start[g->factor_table[input->source]];
-        for (int32_t a = 1; a < s->bucket->width; a++) entries += (int64_t)strides[a] * values_of(s, s->clique[a])[world];
+        for (int32_t a = 1; a < s->bucket->width; a++)
+            entries += (int64_t)strides[a] * values_of(s, s->clique[a])[world];
         int64_t stride = strides[0];
         if (!s->component->is_linear)
             for (int32_t j = 0; j < s->size; j++) row[j] += entries[j * stride];

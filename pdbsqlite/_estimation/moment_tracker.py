@@ -48,16 +48,8 @@ class _Errors:
 
     @staticmethod
     def of_unseen(count: int) -> "_Errors":
-        zeros, ones = np.zeros((5, count)), np.ones((2, count))
-        return _Errors(
-            of_mean=zeros[0],
-            of_probability=zeros[1],
-            of_variance=zeros[4],
-            rhat=ones[0],
-            dwell=ones[1],
-            excursion=zeros[2],
-            jump=zeros[3],
-        )
+        zeros = {name: np.zeros(count) for name in ("of_mean", "of_probability", "of_variance", "excursion", "jump")}
+        return _Errors(rhat=np.ones(count), dwell=np.ones(count), **zeros)
 
     def padded(self, count: int) -> "_Errors":
         more = _Errors.of_unseen(count - len(self.rhat))

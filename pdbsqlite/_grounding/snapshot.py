@@ -60,7 +60,7 @@ class Snapshot:
         self.schema.forget_data()
         self._definitions = _definitions_of(db)
         self._groundings = {kind: Recent[Hashable, Grounding](_SPARE, _weight) for kind in ("whole", "part")}
-        self.prepared = Recent[Hashable, Any](_SPARE, lambda prepared: _weight(prepared.grounding))
+        self.prepared = Recent[Hashable, Any](_SPARE, lambda kept: _weight(kept.grounding) + kept.own_size)
         self._functions = self._own_functions()
         # A file that is attached again restarts its counters. DETACH expires statements, as a new authorizer does.
         is_exposed = db.authorizer is not None or any(name not in ("main", "temp") for name in db.db_names())

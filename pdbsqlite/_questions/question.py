@@ -1,5 +1,6 @@
 """A query made ready to answer: the part of the model that it sees, and the evaluator that serves it."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -70,6 +71,15 @@ class PreparedQuery:
     @property
     def numbering(self) -> Numbering:
         return Numbering(self.subgraph.graph.size, self.subgraph.local)
+
+    @property
+    def own_size(self) -> float:
+        """Of its lineage. A copy of the tables may be of any size."""
+        layers = [
+            own for lineage in self.layered.values() if isinstance(lineage, Layered) for own in lineage.layers.layers
+        ]
+        inputs = sum(len(layer.literals.data) for layer in layers)
+        return math.inf if self.mirror else inputs + (len(self.compiled.circuit.slots.data) if self.compiled else 0)
 
     def context(self, reader: Reader) -> Context:
         return Context(
