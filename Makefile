@@ -9,7 +9,7 @@ SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
 KERNEL_TESTS = $(addprefix tests/,sampling evaluation lineage kinds training estimation/test_doubts.py \
 	questions/test_expectations.py views/test_views_totals.py)
 
-.PHONY: demo test soak lint package sanitize benchmarks build
+.PHONY: demo test quick soak lint package sanitize benchmarks build
 
 demo: $(VENV)/installed
 	$(MAKE) --no-print-directory build
@@ -17,11 +17,14 @@ demo: $(VENV)/installed
 
 test: $(VENV)/developing
 	$(MAKE) --no-print-directory build
-	$(MAKE) --no-print-directory -j2 lint package
+	$(MAKE) --no-print-directory -j2 lint quick
+
+quick:
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 soak: $(VENV)/developing
 	$(MAKE) --no-print-directory build
+	$(MAKE) --no-print-directory package
 	rm -rf build/calibration
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m soak
 	cat build/calibration/*.md
