@@ -5,7 +5,8 @@
 #define EACH_WORD(w) for (int w = 0; w < PDB_WORDS; w++)
 #define EACH_WORLD(i) for (int i = 0; i < PDB_WORLDS; i++)
 #define EACH_INPUT(k, l, row) for (int32_t k = (l)->start[row]; k < (l)->start[(row) + 1]; k++)
-#define TERMS 16 /* chosen: about as many fetches from memory as can be under way at once */
+#define TERMS 16      /* chosen: about as many fetches from memory as can be under way at once */
+#define MANY_TERMS 24 /* from which tables of sums pay for themselves */
 #define SPREAD(n) {(n) & 1, (n) >> 1 & 1, (n) >> 2 & 1, (n) >> 3}
 
 /* Four worlds' bits as doubles. */
@@ -116,6 +117,50 @@ PDB_INLINE void sum_constants(const pdb_bundle *b, const pdb_layer *l, int32_t r
     }
 }
 
+/* A coefficient's leading part and the rest. Leading parts on one grid add up exactly (Rump, Ogita and Oishi 2008), so
+   that a sum of both rounds as a compensated one does. */
+typedef struct {
+    double part[2];
+} halves;
+
+PDB_INLINE halves both(halves a, halves b) { return (halves){{a.part[0] + b.part[0], a.part[1] + b.part[1]}}; }
+
+/* Takes eight terms at a time. Their bits in a world make a byte, which picks from a table of their 256 sums. */
+PDB_INLINE void sum_by_tables(const pdb_bundle *b, const pdb_layer *l, int32_t row, double shift, double *out) {
+    halves total[PDB_WORLDS] = {0}, table[256] = {0};
+    for (int64_t k = l->start[row], end = l->start[row + 1]; k < end; k += 8) {
+        uint64_t bytes[8][PDB_WORDS] = {0}; /* byte j of bytes[bit][w] is for world 64 w + 8 j + bit */
+        for (int t = 0; t < 8 && k + t < end; t++) {
+            if (k + t + TERMS < end) PDB_PREFETCH(truth_at(b, l->literal[k + t + TERMS] >> 1));
+            uint64_t own[PDB_WORDS];
+            EACH_WORD(w) own[w] = word_of(b, l->literal[k + t], w);
+            for (int bit = 0; bit < 8; bit++) EACH_WORD(w) bytes[bit][w] |= (own[w] >> bit & 0x0101010101010101u) << t;
+            double leading = (l->coefficient[k + t] + shift) - shift;
+            halves term = {{leading, l->coefficient[k + t] - leading}};
+            for (int i = 0; i < 1 << t; i++) table[(1 << t) + i] = both(table[i], term);
+        }
+        for (int n = 0; n < 8 * PDB_WORDS; n++) {
+            uint64_t eight = bytes[n / PDB_WORDS][n % PDB_WORDS];
+            for (int j = 0; j < 8; j++) total[8 * n + j] = both(total[8 * n + j], table[eight >> 8 * j & 255]);
+        }
+    }
+    EACH_WORLD(i) {
+        halves own = total[8 * (PDB_WORDS * (i % 8) + i / 64) + i / 8 % 8];
+        out[i] = own.part[0] + own.part[1];
+    }
+}
+
+/* What rounds a coefficient to the grid when it is added. NaN if some term is too small for two parts to hold it. */
+PDB_INLINE double shift_for(const pdb_layer *l, int32_t row) {
+    double reach = 0, least = INFINITY, terms = l->start[row + 1] - l->start[row];
+    EACH_INPUT(k, l, row) {
+        double size = fabs(l->coefficient[k]);
+        reach += size, least = size > 0 && size < least ? size : least;
+    }
+    if (reach == 0) return 0;
+    return reach < 1e300 && reach * terms < 0x1p50 * least ? ldexp(1.5, ilogb(reach) + 2) : NAN;
+}
+
 PDB_INLINE int has_only_constants(const pdb_layer *l, int32_t row) {
     EACH_INPUT(k, l, row) if (l->operand[k] >= 0) return 0;
     return 1;
@@ -139,6 +184,15 @@ PDB_INLINE void sum(const pdb_bundle *b, const pdb_layer *l, int32_t row, double
     EACH_WORLD(i) out[i] = total[i] + error[i];
 }
 
+PDB_INLINE void sum_quickly(const pdb_bundle *b, const pdb_layer *l, int32_t row, double *out) {
+    int may_round = !b->compensates || l->operation == PDB_ONE_OF, is_plain = has_only_constants(l, row);
+    int has_many = l->start[row + 1] - l->start[row] >= MANY_TERMS;
+    double shift = is_plain && has_many && !may_round ? shift_for(l, row) : NAN;
+    if (is_plain && may_round) sum_constants(b, l, row, out);
+    else if (isnan(shift)) sum(b, l, row, out);
+    else sum_by_tables(b, l, row, shift, out);
+}
+
 PDB_INLINE void greatest(const pdb_bundle *b, const pdb_layer *l, int32_t row, double *out) {
     double input[PDB_WORLDS];
     EACH_WORLD(i) out[i] = -INFINITY;
@@ -160,7 +214,6 @@ PDB_INLINE void arithmetic(const pdb_bundle *b, const pdb_layer *l, int32_t row,
 }
 
 PDB_INLINE void evaluate(const pdb_bundle *b, const pdb_layer *l, int *overflows) {
-    int may_round = !b->compensates || l->operation == PDB_ONE_OF;
     for (int32_t row = 0; row < l->rows; row++) {
         if (l->operation == PDB_ALL) all(b, l, row);
         else if (l->operation == PDB_FIRST) first(b, l, row);
@@ -169,8 +222,7 @@ PDB_INLINE void evaluate(const pdb_bundle *b, const pdb_layer *l, int *overflows
             double *out = number_at(b, l->first + row);
             if (l->operation == PDB_GREATEST) greatest(b, l, row, out);
             else if (l->operation > PDB_GREATEST) arithmetic(b, l, row, out);
-            else if (may_round && has_only_constants(l, row)) sum_constants(b, l, row, out);
-            else sum(b, l, row, out);
+            else sum_quickly(b, l, row, out);
             int64_t is_infinite = 0;
             EACH_WORLD(i) is_infinite |= out[i] - out[i] != 0;
             *overflows |= is_infinite != 0;
@@ -178,7 +230,7 @@ PDB_INLINE void evaluate(const pdb_bundle *b, const pdb_layer *l, int *overflows
     }
 }
 
-PDB_DISPATCH(pdb_evaluate_rows, evaluate, b->use_avx2 && pdb_has_avx2(),
+PDB_DISPATCH(pdb_evaluate_rows, evaluate, b->use_avx2 &&pdb_has_avx2(),
              (const pdb_bundle *b, const pdb_layer *l, int *overflows), (b, l, overflows))
 
 int pdb_evaluate_layer(const pdb_bundle *b, const pdb_layer *l) {

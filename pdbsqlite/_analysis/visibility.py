@@ -46,6 +46,22 @@ def visibility(source: Source, core: Core, uncertainty: Uncertainty) -> str | No
     return " AND ".join(found) or None
 
 
+def filtered_joins(core: Core, uncertainty: Uncertainty) -> Iterator[tuple[list[Source], list[Expr]]]:
+    """Sets of tables that certain equalities join and some condition filters, with their conditions. No self-joins."""
+    tables = [own for own in core.sources if own.relation and own.join != "left" and not own.arguments]
+    certain = [own for own in core.where if not uncertainty.in_expr(own) and not _recurs(own)]
+    certain = [own for own in certain if own.sources() <= set(tables)]
+    ties = [own.sources() for own in certain if equated(own)]
+    while tables and not core.has_full_join:
+        tied = tied_to(tables[:1], ties)
+        joined, tables = [own for own in tables if own in tied], [own for own in tables if own not in tied]
+        conditions = [own for own in certain if own.sources() <= tied]
+        is_filtered = any(len(own.sources()) == 1 or not equated(own) for own in conditions)
+        uncertain = [own.relation for own in joined if uncertainty.in_source(own)]
+        if is_filtered and len(joined) > 1 and 0 < len(uncertain) == len(set(uncertain)):
+            yield joined, conditions
+
+
 def _own(source: Source, core: Core, uncertainty: Uncertainty) -> list[Expr]:
     return [
         condition

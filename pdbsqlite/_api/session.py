@@ -60,9 +60,9 @@ class Session:
         """One state of the database, with what has been worked out from it so far."""
         with self.asking(control), reading(db):
             if self._snapshot is None or not self._snapshot.is_current():
-                model = None if self._snapshot is None else self._snapshot.model_if_unchanged()
+                plans = None if self._snapshot is None else self._snapshot.plans
                 self._snapshot = None
-                self._snapshot = Snapshot(db, KINDS, model)
+                self._snapshot = Snapshot(db, KINDS, plans)
             snapshot = self._snapshot
             yield snapshot, Reader(snapshot.schema, options, control)
 

@@ -28,6 +28,10 @@ def are_read_by(declaration: Declaration) -> bool:
     return "pdb_priors" in str(declaration.definition.get("domain"))
 
 
+def has_text_keys(db: apsw.Connection, name: str) -> bool:
+    return bool(run(db, "SELECT 1 FROM main.pdb_priors WHERE name = ? AND key >= '' LIMIT 1", (name,)).get)
+
+
 def put(db: apsw.Connection, name: str, relation: Relation, classes: Sequence[Any], probabilities: object) -> None:
     """Ties each row of the matrix to its row's key. Grounding checks the numbers, and the caller makes it atomic."""
     keys = _keys(db, name, relation)

@@ -1,6 +1,7 @@
 """The delta evaluator: view maintenance on each chain's private world, the main method of the paper."""
 
 from collections import Counter
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
 from statistics import median
@@ -53,7 +54,10 @@ class _DeltaObserver(SqlObserver):
             self.world.db.execute(statement)
 
     def update(self) -> None:
-        add, number = self.ledger.add, self.number
+        self._maintain(self.ledger.add)
+
+    def _maintain(self, add: Callable[[int, int], None]) -> None:
+        number = self.number
         for row, sign in self._root.step(self.world.db, self._bindings):
             add(number(row), sign)
         self.world.db.execute(self._clear)
@@ -78,13 +82,12 @@ class _ThriftyObserver(_DeltaObserver):
     def update(self) -> None:
         if self._rerun is not None:
             self._rerun.update(self)
-        elif len(self._changes) == _TRIAL_WORLDS:
-            super().update()
         else:
-            for row, sign in self._root.step(self.world.db, self._bindings):
-                self._support[number := self.number(row)] += sign
-                self.ledger.add(number, sign)
-            self.world.db.execute(self._clear)
+            self._maintain(self.ledger.add if len(self._changes) == _TRIAL_WORLDS else self._add_counting)
+
+    def _add_counting(self, number: int, sign: int) -> None:
+        self._support[number] += sign
+        self.ledger.add(number, sign)
 
     def _runs_within(self, steps: float) -> bool:
         db, left = self.world.db, [steps]

@@ -8,12 +8,12 @@ import numpy as np
 
 from pdbsqlite._control import Control
 from pdbsqlite._exact.read_once import Chances
+from pdbsqlite._graph.distributions import ROUNDING
 from pdbsqlite._graph.layers import CONSTANT, TRUE, Layer, Layers, Operation
 from pdbsqlite._graph.ragged import Flags, Ints, Reals, indices, number, where
 from pdbsqlite._lineage.layered import Measured
 
 _NEGLIGIBLE = 1e-24  # of the square of a mean: a deviation that is 1e-12 of it
-_ROUNDING = 1e-13  # of a sum of chances, or of a difference of squares
 
 
 class Moments:
@@ -51,7 +51,7 @@ class Moments:
             mean[~measured.vanishes & ~is_all_but_sure] = np.nan
             whole = self._variance[measured.gate] / chance
             variance = whole - absent * mean**2
-            variance[variance < _ROUNDING * whole] = 0
+            variance[variance < ROUNDING * whole] = 0
         is_constant = measured.gate == CONSTANT
         return np.where(is_constant, measured.constant, mean), np.where(is_constant, 0, np.sqrt(variance))
 
@@ -94,9 +94,9 @@ class Moments:
         chance = chances.of[literals]
         mean, none = np.bincount(block, coefficient * chance, len(first)), 1 - np.bincount(block, chance, len(first))
         is_alone = np.bincount(block, minlength=len(first)) == 1
-        none = np.where(is_alone, chances.of[literals[first] ^ 1], np.where(none < _ROUNDING, 0, none))
+        none = np.where(is_alone, chances.of[literals[first] ^ 1], np.where(none < ROUNDING, 0, none))
         deviation = coefficient - mean[block]
-        deviation[abs(deviation) < _ROUNDING * abs(coefficient)] = 0
+        deviation[abs(deviation) < ROUNDING * abs(coefficient)] = 0
         spread = np.bincount(block, chance * deviation**2, len(first)) + none * mean**2
         return np.where(is_sound, np.bincount(owner[first], spread, len(layer)), np.nan)
 

@@ -11,7 +11,7 @@ import numpy as np
 from pdbsqlite._control import Control
 from pdbsqlite._exact.linearity import Moments
 from pdbsqlite._exact.read_once import Chances
-from pdbsqlite._graph.distributions import Distributions
+from pdbsqlite._graph.distributions import ROUNDING, Distributions
 from pdbsqlite._graph.layers import TRUE, Layer, Layers, Operation
 from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, Reals, chain, flags_of, indices, ints, number, where
 from pdbsqlite._native.sums import sum_quantiles
@@ -75,7 +75,7 @@ def _sums_of(layer: Layer, rows: Ints, sign: Reals, chances: Chances) -> tuple[_
     block, first = number([block], len(block))
     chance = chances.of[literals]
     is_alone, none = np.bincount(block) == 1, 1 - np.bincount(block, chance)
-    none = np.where(is_alone, chances.of[literals[first] ^ 1], np.where(none < 1e-13, 0, none))
+    none = np.where(is_alone, chances.of[literals[first] ^ 1], np.where(none < ROUNDING, 0, none))
     block, value, chance = chain([block, indices(len(first))]), np.append(value, 0 * none), np.append(chance, none)
     possible = where(chance > 0)
     values = Ragged.grouping(block[possible], len(first))

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pdbsqlite._control import Control
+from pdbsqlite._graph.distributions import ROUNDING
 from pdbsqlite._graph.layers import Layer, Layers, Operation
 from pdbsqlite._graph.ragged import (
     Array,
@@ -122,7 +123,7 @@ def _given_none_before(chances: Reals, blocks: Ragged) -> None:
     """
     blocks = blocks.take(where(blocks.lengths > 1))
     later, lengths = 1 - blocks.sums(chances[blocks.data, 0]), blocks.lengths
-    later[later < 1e-13] = 0  # rounding
+    later[later < ROUNDING] = 0
     own = indices(len(blocks))
     for back in range(1, lengths.max(initial=0) + 1):
         own = own[lengths[own] >= back]

@@ -4,7 +4,8 @@ import numpy as np
 
 from pdbsqlite._graph.ragged import Array, Ints, Ragged, Reals
 
-_ROUNDING = 1e-9  # of a cumulative share, so that one which is exactly the level reaches it
+_SLACK = 1e-9  # of a cumulative share, so that one which is exactly the level reaches it
+ROUNDING = 1e-13  # of a sum of chances, or of a difference of squares
 
 
 class Distributions:
@@ -18,7 +19,7 @@ class Distributions:
 
     def _place(self, share: Reals | float) -> Array:
         start = self._values.start
-        found = np.searchsorted(self._reached, self._reached[start[:-1]] + share - _ROUNDING) - 1
+        found = np.searchsorted(self._reached, self._reached[start[:-1]] + share - _SLACK) - 1
         return np.where(start[:-1] < start[1:], np.clip(found, start[:-1], start[1:] - 1), -1)
 
     def quantile(self, share: Reals | float) -> Reals:

@@ -13,6 +13,7 @@ import numpy as np
 from pdbsqlite._errors import Error
 from pdbsqlite._graph.ragged import Reals
 
+COARSE = 2**26  # a weight beyond this rounds away small ones that are added to it
 HUGE = 2.0**32  # rounds by less than 1e-6
 HUGE_IF_SAMPLED = 2.0**40  # rounds by about 1e-4, far below the error of sampling
 

@@ -17,7 +17,7 @@ from pdbsqlite._catalog.model import Factor, Model
 from pdbsqlite._errors import Declined, Error, LimitError, TooSlow
 from pdbsqlite._graph.assemble import TooLarge
 from pdbsqlite._graph.circuit import Tallies
-from pdbsqlite._graph.magnitudes import Bounded, largest
+from pdbsqlite._graph.magnitudes import COARSE, Bounded, largest
 from pdbsqlite._graph.potentials import Entries, Potential, Tables
 from pdbsqlite._graph.ragged import ints
 from pdbsqlite._graph.spanning import Spanning
@@ -34,9 +34,8 @@ from pdbsqlite._sql.statement import Statement
 from pdbsqlite._variables.numbered import Variables
 from pdbsqlite._variables.reader import BadWeight, Reader, not_a_weight, table_too_large
 
-# A row's weight is a multiple of this and a rest. The sums of each half are exact enough, where theirs would not be.
-_COARSE = 2**26
-_HALVES = (f"{{0}} - coalesce(mod({{0}}, {_COARSE}), 0)", f"mod({{0}}, {_COARSE})")
+# A row's weight is a multiple of COARSE and a rest. Each half's sums are exact enough, where theirs would not be.
+_HALVES = (f"{{0}} - coalesce(mod({{0}}, {COARSE}), 0)", f"mod({{0}}, {COARSE})")
 
 
 def stored_inputs(summands: list[Summand]) -> Iterator[Expr]:
@@ -105,7 +104,7 @@ def ground_factor(
                 raise Error(f"{factor} cannot take part in training, since it is not a plain join: {reason}") from None
             weigher = _full_weigher(context, model, factor, summand)
             found = [] if apart else in_full(context, weigher)
-            if _largest_entry(found) > _COARSE:  # adding up its rows may have rounded small ones away
+            if _largest_entry(found) > COARSE:  # adding up its rows may have rounded small ones away
                 halves = (_full_weigher(context, model, factor, summand, half) for half in _HALVES)
                 found = [potential for half in halves for potential in in_full(context, half)]
             grounded.potentials += found

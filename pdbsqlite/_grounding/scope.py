@@ -18,6 +18,7 @@ from pdbsqlite._variables.reader import Reader, bind_array
 # Below this many rows, or above this share of them, grounding everything is as quick, and serves later queries too.
 SMALL_TABLE = 20_000
 _LARGE_SHARE = 0.25
+_SMALL_WITHOUT_FACTORS = 1000  # a part then takes no second scan to find, and leaves no constraint unchecked
 
 
 def partition_columns(model: Model) -> dict[Relation, tuple[str, ...]]:
@@ -50,23 +51,24 @@ def partition_columns(model: Model) -> dict[Relation, tuple[str, ...]]:
     }
 
 
-def scope_for(reader: Reader, partitions: dict[Relation, tuple[str, ...]], read_set: ReadSet) -> Scope:
-    scope = {}
+def scope_for(reader: Reader, model: Model, partitions: dict[Relation, tuple[str, ...]], read_set: ReadSet) -> Scope:
+    scope, factored = {}, model.schema.reach(*(factor.statement.text for factor in model.factors)).relations
     for relation, columns in partitions.items():
         seen = [use.ids for use in read_set.uses.values() if use.relation is relation]
         if any(ids is None for ids in seen):
             continue
         ids = distinct(chain([ids for ids in seen if ids is not None], np.int64))
-        if _is_small_share(reader, relation, len(ids)):
+        least = SMALL_TABLE if relation in factored else min(SMALL_TABLE, _SMALL_WITHOUT_FACTORS)
+        if _is_small_share(reader, relation, len(ids), least):
             whole = whole_partitions(reader, relation, columns, ids)
-            if len(whole) == len(ids) or _is_small_share(reader, relation, len(whole)):
+            if len(whole) == len(ids) or _is_small_share(reader, relation, len(whole), least):
                 scope[relation] = whole
     return scope
 
 
-def _is_small_share(reader: Reader, relation: Relation, rows: int) -> bool:
-    """Of a table that is not small. Counting it all would take longer than a small question."""
-    least = max(SMALL_TABLE, int(rows / _LARGE_SHARE) + 1)
+def _is_small_share(reader: Reader, relation: Relation, rows: int, least: int) -> bool:
+    """Of a table with at least so many rows. Counting it all would take longer than a small question."""
+    least = max(least, int(rows / _LARGE_SHARE) + 1)
     return run(reader.db, f"SELECT 1 FROM {relation.qualified} LIMIT 1 OFFSET {least - 1}").get is not None
 
 

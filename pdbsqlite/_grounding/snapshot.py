@@ -1,7 +1,7 @@
 """Everything worked out from one state of a database, kept until that state changes."""
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import apsw
 
@@ -49,34 +49,38 @@ def _weight(made: Grounding) -> float:
     return len(made.graph) + len(made.graph.tables.data) + _OVERHEAD
 
 
+def _own_functions(db: apsw.Connection) -> list[Any]:
+    return run(db, "SELECT * FROM pragma_function_list WHERE NOT builtin").fetchall()
+
+
+class Plans(NamedTuple):
+    """A model outlives the data, for as long as what it was worked out from is the same."""
+
+    model: Model
+    basis: list[Any] | None
+
+
 class Snapshot:
     """Must be made and used while the connection is `reading`."""
 
-    def __init__(self, db: apsw.Connection, kinds: Kinds, earlier: "Model | None" = None) -> None:
-        """`earlier` is from `model_if_unchanged`."""
-        self._state = _state_of(db)
-        self.model = earlier or Model(Schema(db), store.declarations(db), kinds)
+    def __init__(self, db: apsw.Connection, kinds: Kinds, earlier: Plans | None = None) -> None:
+        """`earlier` is the last snapshot's `plans`."""
+        self._state, self._functions = _state_of(db), _own_functions(db)
+        definitions = _definitions_of(db)
+        basis = None if definitions is None else [definitions, self._functions]
+        if earlier is None or basis is None or earlier.basis != basis:
+            earlier = Plans(Model(Schema(db), store.declarations(db), kinds), basis)
+        self.plans, self.model = earlier, earlier.model
         self.schema = self.model.schema
         self.schema.forget_data()
-        self._definitions = _definitions_of(db)
         self._groundings = {kind: Recent[Hashable, Grounding](_SPARE, _weight) for kind in ("whole", "part")}
         self.prepared = Recent[Hashable, Any](_SPARE, lambda kept: _weight(kept.grounding) + kept.own_size)
-        self._functions = self._own_functions()
         # A file that is attached again restarts its counters. DETACH expires statements, as a new authorizer does.
         is_exposed = db.authorizer is not None or any(name not in ("main", "temp") for name in db.db_names())
         self._expirations = expirations(db) if is_exposed else None
         self._has_fault = False
         if not self.repeats(self.schema.reach(*self.model.texts)):
             self._state = None
-
-    def model_if_unchanged(self) -> Model | None:
-        """Its plans outlive the data."""
-        if self._definitions is None or self._definitions != _definitions_of(self.schema.db):
-            return None
-        return self.model if self._functions == self._own_functions() else None
-
-    def _own_functions(self) -> list[Any]:
-        return run(self.schema.db, "SELECT * FROM pragma_function_list WHERE NOT builtin").fetchall()
 
     def repeats(self, reach: Reach) -> bool:
         """Whether SQL with this reach gives the same rows for as long as the snapshot is current."""
@@ -90,7 +94,7 @@ class Snapshot:
 
     def is_current(self) -> bool:
         db = self.schema.db
-        if self._state is None or self._state != _state_of(db) or self._functions != self._own_functions():
+        if self._state is None or self._state != _state_of(db) or self._functions != _own_functions(db):
             return False
         return self._expirations is None or self._expirations == expirations(db)
 

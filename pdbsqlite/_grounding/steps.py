@@ -16,6 +16,7 @@ from pdbsqlite._errors import Declined, Error
 from pdbsqlite._graph.circuit import Circuit
 from pdbsqlite._graph.conjunctions import Conjunctions, Reading, counting_circuit
 from pdbsqlite._graph.layers import CONSTANT, TRUE, Layers, Operation
+from pdbsqlite._graph.magnitudes import COARSE
 from pdbsqlite._graph.ragged import (
     Flags,
     Ints,
@@ -34,7 +35,6 @@ from pdbsqlite._graph.ragged import (
 from pdbsqlite._native.bundle import NativeBundle, NativeSteps
 
 _MOST_READS = 10_000_000  # of gates by roots; chosen to bound memory
-_COARSE = 2**26  # a weight beyond this rounds away small ones that are added to it
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -119,7 +119,7 @@ def tally_of(
     root = chain([roots, where(operand != CONSTANT)])
     top = chain([literal >> 1, operand[operand != CONSTANT] + layers.truths])
     gate, gates = _gates(nodes, root, top, is_cell, len(roots))
-    if (reach[np.bincount(gate)[gate] > 1] > _COARSE).any():
+    if (reach[np.bincount(gate)[gate] > 1] > COARSE).any():
         raise Declined("its rows' weights may be too large to add up in turn")
     ends, steps = nodes.below(gate[root], top, is_cell, gates)
     ends = distinct_pairs(ends.owners[ends.data > 0], ends.data[ends.data > 0], gates)

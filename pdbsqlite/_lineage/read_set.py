@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from pdbsqlite._analysis.syntax import Select, Source
+from pdbsqlite._analysis.render import all_of, render_from
+from pdbsqlite._analysis.syntax import Expr, Select, Source
 from pdbsqlite._analysis.uncertainty import Uncertainty
-from pdbsqlite._analysis.visibility import uncertain_uses, visibility
+from pdbsqlite._analysis.visibility import filtered_joins, uncertain_uses, visibility
 from pdbsqlite._catalog.model import Model
-from pdbsqlite._graph.ragged import Array, Ints, where
+from pdbsqlite._graph.ragged import Array, Ints, distinct, where
+from pdbsqlite._native.columns import TooManyRows
 from pdbsqlite._sql.schema import Reach, Relation
+from pdbsqlite._sql.values import NO_LIMIT
 from pdbsqlite._variables.numbered import Variables
 from pdbsqlite._variables.reader import Reader
 from pdbsqlite._variables.rows import Rows
@@ -46,16 +49,36 @@ class ReadSet:
 
 
 def read_set_of(reader: Reader, select: Select, uncertainty: Uncertainty, bindings: dict[str, Any]) -> ReadSet:
-    read_set = ReadSet()
-    for core, source in uncertain_uses(select, uncertainty):
+    read_set, uses = ReadSet(), list(uncertain_uses(select, uncertainty))
+    matched: dict[Source, Array] = {}
+    for core in dict.fromkeys(core for core, _ in uses):
+        for sources, conditions in filtered_joins(core, uncertainty):
+            matched |= _matched(reader, sources, conditions, uncertainty, bindings)
+    for core, source in uses:
         assert source.relation is not None
-        ids, condition = None, visibility(source, core, uncertainty)
-        if condition is not None:
+        ids = matched.get(source)
+        if ids is None and (condition := visibility(source, core, uncertainty)) is not None:
             rows = Rows(source.relation, 0)
             sql = f"SELECT {rows.id_of(source.alias)} FROM {rows.table({})} AS {source.alias} WHERE {condition}"
             ids = np.sort(reader.read(sql, bindings, "i")[0])
         read_set.uses[source] = Use(source.relation, uncertainty.fields.get(source, []), ids)
     return read_set
+
+
+def _matched(
+    reader: Reader, sources: list[Source], conditions: list[Expr], uncertainty: Uncertainty, bindings: dict[str, Any]
+) -> dict[Source, Array]:
+    """The uncertain tables' rows that the join keeps. Nothing if it has more rows than the largest table."""
+    wanted = {own: own.relation for own in sources if own.relation and uncertainty.in_source(own)}
+    if not all(relation.has_rowid for relation in wanted.values()):
+        return {}
+    outputs = ", ".join(Rows(relation, 0).id_of(own.alias) for own, relation in wanted.items())
+    sql = f"SELECT {outputs}{render_from(sources)} WHERE {all_of(conditions)}"
+    limit = min(max(map(reader.schema.most_rows, wanted.values())), NO_LIMIT)
+    try:
+        return dict(zip(wanted, map(distinct, reader.read(sql, bindings, "i" * len(wanted), limit))))
+    except TooManyRows:
+        return {}
 
 
 def read_set_by_names(model: Model, reach: Reach) -> ReadSet:

@@ -1,6 +1,7 @@
 """Turns a stream of SQL rows into arrays without keeping the rows."""
 
 from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport NAN
 from libc.stdint cimport INT64_MIN, int32_t, int64_t
 
 import numpy as np
@@ -15,7 +16,7 @@ cdef class Column:
 
     def __init__(self, str kind):
         self.kind = ord(kind)
-        self.array = np.empty(0, {"i": np.int64, "r": np.float64, "v": np.int32}[kind])
+        self.array = np.empty(0, {"i": np.int64, "r": np.float64, "n": np.float64, "v": np.int32}[kind])
         self.values, self.codes, self.real_codes = [], {}, {}
 
     cdef int resize(self, Py_ssize_t length) except -1:
@@ -31,6 +32,8 @@ cdef class Column:
             if isinstance(value, (str, bytes)):
                 raise NotANumber(value)
             (<double *>self.data)[row] = 0 if value is None else value
+        elif self.kind == b"n":
+            (<double *>self.data)[row] = value if isinstance(value, (float, int)) else NAN
         else:
             codes = self.real_codes if type(value) is float else self.codes
             code = codes.get(value)
@@ -52,7 +55,8 @@ class TooManyRows(Exception):
 def read_columns(rows, str kinds, Py_ssize_t limit):
     """One (array, distinct values) for each of `kinds`.
 
-    i: integers, NULL being the least. r: reals, NULL being 0. v: any value, as an index into the distinct values.
+    i: integers, NULL being the least. r: reals, NULL being 0. n: reals, and NaN for what is not a number.
+    v: any value, as an index into the distinct values.
     """
     cdef list columns = [Column(kind) for kind in kinds]
     cdef Py_ssize_t count = 0, room = 0, k, width = len(columns)

@@ -225,7 +225,7 @@ def _prepared_query(
         declined = dict.fromkeys(("compiled", "delta"), str(reason))
     if scope is None:
         scope = (
-            scope_for(reader, snapshot.partitions, read_set)
+            scope_for(reader, model, snapshot.partitions, read_set)
             if not (evidence or options.proposal or options.factors)
             else {}
         )

@@ -12,6 +12,7 @@ import numpy as np
 from pdbsqlite._analysis.syntax import Expr, Select, phrase
 from pdbsqlite._control import current_control
 from pdbsqlite._estimation.diagnostics import standard_error
+from pdbsqlite._graph.distributions import ROUNDING
 from pdbsqlite._graph.ragged import Ints, Ragged, Reals, chain, indices, where
 from pdbsqlite._lineage.layered import Layered
 from pdbsqlite._lineage.totals import aggregated
@@ -22,7 +23,6 @@ from pdbsqlite._views.atoms import Estimate
 from pdbsqlite._views.layout import to_json
 
 _NEGLIGIBLE = 1e-30  # chosen: a total that is less likely has no row
-_ROUNDING = 1e-13  # of a sum of chances
 _MOST_POINTS, _MOST_WORK = 2**22, 2e9  # 64 MB; and about a second, in points times partitions
 _DEVIATIONS = 24  # across what is not negligible of a bell curve
 
@@ -69,7 +69,7 @@ def combined(db: apsw.Connection, view: int, function: str, floor: float) -> dic
     chance = chance / np.maximum(np.bincount(unit, chance, count), 1)[unit]
     adds = where(~np.isnan(value) & (chance > 0))
     nothing = 1 - np.bincount(unit[adds], chance[adds], count)
-    nothing[nothing < _ROUNDING] = 0
+    nothing[nothing < ROUNDING] = 0
     least, mass = _convolved(
         chain([unit[adds], indices(count)]),
         np.append(value[adds], 0 * nothing),
@@ -79,7 +79,7 @@ def combined(db: apsw.Connection, view: int, function: str, floor: float) -> dic
     found: dict[int | None, float] = dict(zip(range(least, least + len(mass)), mass.tolist()))
     if function == "sum":
         found[None] = null = float(np.prod(nothing))
-        found[0] = zero if (zero := found.get(0, 0) - null) > _ROUNDING * (count + 1) ** 0.5 * null else 0
+        found[0] = zero if (zero := found.get(0, 0) - null) > ROUNDING * (count + 1) ** 0.5 * null else 0
     is_measured = (chance > 0) & (chance < 1)
     one_sample = (variance / np.where(is_measured, chance * (1 - chance), np.inf)).max(initial=0)
     least_error = np.array(max(floor, floors.max(initial=0)))

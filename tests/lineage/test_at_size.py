@@ -165,3 +165,27 @@ def test_estimates_improve_and_limits_hold(db, sales):
     assert errors[-1] <= 0.01
     with pytest.raises(pdbsqlite.Error, match="max_rows"):
         pdbsqlite.marginals(db, query, max_rows=5)
+
+
+@pytest.mark.parametrize("amounts", [[0.1] * 50, [1e9, 0.1, -1e9] * 25, [1e40, 0.3, -1e40, 0.1] * 10 + [0.7] * 3])
+def test_a_long_sum_of_reals_compares_as_in_sqlite(db, amounts):
+    """Plain addition would round each of these to another number."""
+    db.execute("CREATE TABLE line(amount REAL, p REAL)")
+    db.executemany("INSERT INTO line VALUES (?, 1 - 1e-9)", zip(amounts))
+    pdbsqlite.uncertain_rows(db, "line", "p")
+    total = db.execute("SELECT sum(amount) FROM line").get
+    assert np.cumsum(amounts)[-1] != total
+    query = "SELECT (SELECT sum(amount) FROM line) = ? AND (SELECT max(amount) FROM line)"
+    (row,) = pdbsqlite.marginals(db, query, params=[total], samples=256)
+    assert (row.value, row.probability) == (1, 1)
+
+
+def test_a_filtered_join_grounds_only_the_rows_that_match(db):
+    for name in "abc":
+        db.execute(f"CREATE TABLE {name}(id INTEGER PRIMARY KEY, parent INT, p REAL)")
+        db.executemany(f"INSERT INTO {name} VALUES (?1, ?1 / 2, 0.5)", zip(range(2000)))
+        pdbsqlite.uncertain_rows(db, name, "p")
+    query = "SELECT a.id FROM a JOIN b ON b.parent = a.id JOIN c ON c.parent = b.id WHERE a.id = 7"
+    assert "7 grounded (only part" in pdbsqlite.explain(db, query)
+    (row,) = pdbsqlite.marginals(db, query)
+    assert row.probability == pytest.approx(0.5 * (1 - (1 - 0.5 * 0.75) ** 2))

@@ -17,7 +17,7 @@ from pdbsqlite._questions import choosing
 SEEDS = range(int(os.environ.get("PDBSQLITE_TEST_SEEDS", "8")))
 SAMPLES = 10_000
 QUERIES = 20
-SOAKED = int(os.environ.get("PDBSQLITE_SOAK_QUERIES", "10000"))
+SOAKED = int(os.environ.get("PDBSQLITE_SOAK_QUERIES", "100000"))
 EVERYTHING = "SELECT (SELECT total(1 << id) FROM r), (SELECT total(coalesce(x, 7) << 3 * id) FROM u)"
 pytestmark = pytest.mark.filterwarnings("ignore::pdbsqlite.ModelWarning")  # a count may name a group
 

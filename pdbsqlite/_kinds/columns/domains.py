@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdbsqlite._catalog import priors
 from pdbsqlite._errors import Error
 from pdbsqlite._graph.potentials import Tables, unary_tables
 from pdbsqlite._graph.ragged import (
@@ -120,13 +121,24 @@ def _candidates(reader: Reader, rows: Rows, declared: ColumnDomain) -> _Candidat
         join = f"FROM {pairs} CROSS JOIN {rows.table(bindings)} AS t ON t.{name} = d.c0"
         column = rows.relation.column(key_name)
         if rows.is_partial and (column is None or column.type.collation == "binary"):  # so that an index can serve
-            join += f" WHERE d.c0 IN (SELECT {name} FROM {rows.table(bindings)})"
+            join += f" WHERE d.c0 IN (SELECT {_as_listed(reader, rows, declared, name)} FROM {rows.table(bindings)})"
         rest = [f"d.c{k}" for k in range(1, len(domain.columns))]
         ids, listed, *weights = reader.read_join([rows.id_of("t"), *rest], join, bindings, "i" + "v" * len(rest))
         positions = rows.positions(ids)
         return _Candidates(listed, positions, *weights).only(chosen(positions >= 0))
     except Error as error:
         raise Error(f"the domain of {declared.name}: {error}") from None
+
+
+def _as_listed(reader: Reader, rows: Rows, declared: ColumnDomain, key: str) -> str:
+    """The catalog's keys have no affinity, so their index serves only a key that has none either.
+
+    Dropping it changes nothing unless some are text, which might convert to numbers.
+    """
+    assert isinstance(declared.domain, Statement)
+    if declared.domain.text != priors.domain_of(declared.name, rows.relation):
+        return key
+    return key if priors.has_text_keys(reader.db, declared.name) else f"+{key}"
 
 
 def _key_column(reader: Reader, rows: Rows, domain: Statement) -> str:

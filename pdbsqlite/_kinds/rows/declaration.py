@@ -83,12 +83,11 @@ class UncertainRows(DeclaredRows):
 
 
 def _probabilities(reader: Reader, rows: Rows, declared: UncertainRows) -> Reals:
-    (read,) = rows.read(reader, [declared.probability], "v")
-    is_numeric = set(map(type, read.values)) <= {int, float}
-    numbers = np.array(
-        read.values if is_numeric else [v if isinstance(v, int | float) else -1 for v in read.values], float
-    )
-    for code in where((numbers < 0) | (numbers > 1 + _NOTHING_LEFT))[:1]:
-        row, shown = spelled_key(reader, rows, where(read.codes == code)[0]), spelled_value(read.values[code])
-        raise Error(f"the probability of {declared.name}'s row with {row} is {shown}, not a number from 0 to 1")
-    return np.minimum(numbers, 1)[read.codes]  # type: ignore[no-any-return]
+    (numbers,) = rows.read(reader, [declared.probability], "n")
+    for bad in where(~((numbers >= 0) & (numbers <= 1 + _NOTHING_LEFT)))[:1]:
+        (shown,) = rows.read(reader, [declared.probability], "v")[0].take(bad[None]).tolist()
+        raise Error(
+            f"the probability of {declared.name}'s row with {spelled_key(reader, rows, bad)} is "
+            f"{spelled_value(shown)}, not a number from 0 to 1"
+        )
+    return np.asarray(np.minimum(numbers, 1))
