@@ -49,3 +49,7 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith(("pdbsqlite.", "contextlib")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, level)
+
+
+class Impossible(Exception):
+    """A factor that no variable affects forbids every world."""

@@ -108,7 +108,24 @@ PDB_INLINE void write_leaves(const step *s, const pdb_bundle *bundle) {
         memcpy(bundle->truths + PDB_WORDS * (1 + k), d->holder + PDB_WORDS * d->leaf_value[k], 8 * PDB_WORDS);
 }
 
+PDB_INLINE void walk(const pdb_ancestry *a, const pdb_diagram *diagram, const pdb_bundle *bundle, const pdb_drawing *d,
+                     pdb_random *random) {
+    const pdb_level *levels = a->diagrams->level.at + diagram->first;
+    int32_t node[PDB_WORLDS];
+    EACH_WORLD(i) node[i] = levels->first_node;
+    for (const pdb_level *level = levels; level < levels + diagram->n; level++) {
+        step s = {.ancestry = a, .drawing = d, .clique = &level->variable, .size = a->graph->size[level->variable]};
+        d->place[level->variable] = 0;
+        EACH_WORLD(i) {
+            const pdb_edge *edge = pdb_draw_edge(a->diagrams, node[i], pdb_uniform(random), NULL);
+            d->drawn[i] = (uint16_t)edge->value, node[i] = edge->to;
+        }
+        write_leaves(&s, bundle);
+    }
+}
+
 PDB_INLINE void draw(const pdb_ancestry *a, const pdb_bundle *bundle, const pdb_drawing *d, pdb_random seed) {
+    for (int64_t c = 0; c < a->walked.n; c++) walk(a, &a->walked.at[c], bundle, d, &seed);
     for (int64_t c = 0; c < a->components.n; c++) {
         step s = {.ancestry = a, .drawing = d, .component = &a->components.at[c]};
         for (int32_t i = s.component->block.n - 1; i >= 0; i--) {
@@ -122,6 +139,6 @@ PDB_INLINE void draw(const pdb_ancestry *a, const pdb_bundle *bundle, const pdb_
     }
 }
 
-PDB_DISPATCH(pdb_draw_ancestrally, draw, bundle->use_avx2 && pdb_has_avx2(),
+PDB_DISPATCH(pdb_draw_ancestrally, draw, bundle->use_avx2 &&pdb_has_avx2(),
              (const pdb_ancestry *a, const pdb_bundle *bundle, const pdb_drawing *d, pdb_random seed),
              (a, bundle, d, seed))

@@ -5,6 +5,7 @@
 
 #include "evaluation/bundle.h"
 #include "exact/buckets.h"
+#include "exact/diagram.h"
 
 #define PDB_ROW_ROOM 65536 /* values are 16 bits, so no variable may have more */
 
@@ -20,6 +21,8 @@ typedef struct {
     const pdb_buckets *buckets;
     PDB_LIST(pdb_eliminated) components;
     pdb_doubles kept;
+    const pdb_diagrams *diagrams;
+    PDB_LIST(pdb_diagram) walked; /* components that are drawn as paths instead */
 } pdb_ancestry;
 
 /* Variable v has the leaves from leaf_start[v] to leaf_start[v + 1]. */

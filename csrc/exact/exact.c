@@ -1,10 +1,8 @@
 #include "exact/exact.h"
 
 static int has_only_tables(const pdb_graph *g, const int32_t *variables, int32_t n) {
-    for (int32_t i = 0; i < n; i++) {
-        int32_t v = variables[i], end = g->link_start[v + 1];
-        if (pdb_is_tallied(g, v) || (end > g->link_start[v] && g->link[end - 1].other == PDB_GROUP_LINK)) return 0;
-    }
+    for (const int32_t *v = variables; v < variables + n; v++)
+        if (pdb_is_tallied(g, *v) || pdb_is_grouped(g, *v) || pdb_is_counted(&g->counts, *v)) return 0;
     return 1;
 }
 
@@ -24,6 +22,21 @@ static double best_order(pdb_exact *x, const int32_t *variables, int32_t n, doub
     return best <= budget ? best : INFINITY;
 }
 
+/* Without counts, only zeros can keep a diagram narrower than an elimination, and they seldom do. */
+static double try_diagram(pdb_exact *x, int32_t component, const int32_t *variables, int32_t n) {
+    const pdb_graph *g = x->graph;
+    double share = 0;
+    for (const int32_t *v = variables; v < variables + n && share < 1; v++) {
+        for (int32_t k = g->link_start[*v]; k < g->link_start[*v + 1]; k++)
+            share = pdb_is_hard(g, &g->link[k]) ? 0.02 : share;
+        share = pdb_is_counted(&g->counts, *v) ? 1 : share;
+    }
+    double offered = share * x->allowance / PDB_ENTRIES_AN_EDGE, left = offered;
+    int is_built = pdb_build_diagram(&x->diagrams, variables, n, &left, &x->diagram[component]);
+    x->allowance -= (offered - left) * PDB_ENTRIES_AN_EDGE;
+    return is_built ? (offered - left) * PDB_ENTRIES_AN_EDGE : INFINITY;
+}
+
 static void plan(pdb_exact *x, double budget, int32_t effort, double *entries) {
     const pdb_graph *g = x->graph;
     int32_t *zeros = PDB_NEW(&x->memory, int32_t, g->variables);
@@ -38,6 +51,8 @@ static void plan(pdb_exact *x, double budget, int32_t effort, double *entries) {
     x->inside = PDB_NEW(&x->memory, uint8_t, g->link_start[g->variables]);
     x->is_tree = PDB_NEW(&x->memory, uint8_t, g->components);
     x->branch = PDB_NEW(&x->memory, pdb_branch, g->variables);
+    x->diagram = PDB_NEW(&x->memory, pdb_diagram, g->components);
+    x->diagrams = (pdb_diagrams){.graph = g, .memory = &x->memory, .watch = x->watch, .watched = x->watched};
     x->tree_sums = (pdb_tree_sums){.state = &x->state, .memory = &x->memory};
     for (int32_t c = 0; c < g->components && !pdb_spend(x->watch, 1); c++) {
         const int32_t *variables = g->component_variable + g->component_start[c];
@@ -48,6 +63,7 @@ static void plan(pdb_exact *x, double budget, int32_t effort, double *entries) {
         entries[c] = has_only_tables(g, variables, n) ? best_order(x, variables, n, budget, effort) : INFINITY;
         if (isfinite(entries[c]))
             x->block[c] = pdb_build_buckets(&x->buckets, &x->memory, g, x->order.at, n, x->inside);
+        else entries[c] = try_diagram(x, c, variables, n);
     }
 }
 
@@ -86,8 +102,25 @@ static void keep_messages(pdb_exact *x, const pdb_elimination *block) {
     PDB_PUSH(&x->memory, a->components, kept);
 }
 
+static double solve_diagram(pdb_exact *x, enum pdb_question question, const pdb_diagram *diagram, double *expected,
+                            const int32_t *expected_start) {
+    double log_total = pdb_sum_diagram(&x->diagrams, diagram, question == PDB_BEST);
+    if (log_total == -INFINITY) return log_total;
+    if (question == PDB_MARGINALS)
+        pdb_add_diagram_marginals(&x->diagrams, diagram, &x->state, expected, expected_start);
+    if (question == PDB_SUPPORT) pdb_add_diagram_support(&x->diagrams, diagram, &x->state);
+    if (question == PDB_BEST) pdb_best_path(&x->diagrams, diagram, x->state.x);
+    if (question == PDB_ANCESTRY) {
+        x->ancestry.graph = x->graph, x->ancestry.diagrams = &x->diagrams;
+        PDB_PUSH(&x->memory, x->ancestry.walked, *diagram);
+    }
+    return log_total;
+}
+
 static double solve(pdb_exact *x, enum pdb_question question, int32_t component, double *expected,
                     const int32_t *expected_start) {
+    if (x->diagram[component].n) return solve_diagram(x, question, &x->diagram[component], expected, expected_start);
+    if (question == PDB_SUPPORT) return NAN;
     double log_total = x->is_tree[component] ? solve_tree(x, question, component, expected, expected_start) : NAN;
     if (!isnan(log_total)) return log_total;
     const pdb_elimination *block = &x->block[component];

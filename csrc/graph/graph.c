@@ -41,7 +41,7 @@ static void link_variables(pdb_graph *g) {
     for (int32_t k = 0; k < members; k++) start[g->member[k]]++;
     for (int32_t v = 0; v < g->variables; v++) {
         start[v + 1] += start[v];
-        g->only_pairs[v] = !pdb_is_tallied(g, v);
+        g->only_pairs[v] = !pdb_is_tallied(g, v) && !pdb_is_counted(&g->counts, v);
     }
     for (int32_t group = g->groups - 1; group >= 0; group--)
         for (int32_t k = g->member_start[group]; k < g->member_start[group + 1]; k++) {
@@ -64,7 +64,7 @@ static void link_variables(pdb_graph *g) {
     }
 }
 
-static void lay_out_counts(pdb_graph *g) {
+static void lay_out_groups(pdb_graph *g) {
     g->count_start = PDB_NEW(&g->memory, int64_t, g->groups + 1);
     g->tree_start = PDB_NEW(&g->memory, int64_t, g->groups + 1);
     g->own_labels = PDB_NEW(&g->memory, uint8_t, g->member_start[g->groups]);
@@ -86,8 +86,9 @@ int pdb_graph_prepare(pdb_graph *g, const double *weights) {
     g->avx2 = g->avx2 && pdb_has_avx2();
     g->width = PDB_LANES;
     lay_out_tables(g);
+    pdb_counts_prepare(&g->counts, &g->memory, g->size, g->variables, g->table_start, g->tables);
     link_variables(g);
-    lay_out_counts(g);
+    lay_out_groups(g);
     pdb_graph_set_weights(g, weights);
     return PDB_OK;
 }
@@ -125,6 +126,9 @@ void pdb_graph_set_weights(pdb_graph *g, const double *weights) {
             table->hard |= log[i] == -INFINITY;
             lowest = log[i] > -INFINITY && log[i] < lowest ? log[i] : lowest;
         }
+        for (int32_t i = entries - 1; g->counts.n && i >= 0; i--)
+            g->counts.run_end[first + i] =
+                i + 1 < entries && log[i] == log[i + 1] ? g->counts.run_end[first + i + 1] : first + i;
         peak = table->peak;
         table->range = peak - lowest;
         for (int32_t i = 0; i < entries; i++) linear[i] = pdb_exp(log[i] - peak);

@@ -2,8 +2,9 @@
 #ifndef PDB_GRAPH_H
 #define PDB_GRAPH_H
 
-#include "graph/circuit.h"
 #include "base/vector.h"
+#include "graph/circuit.h"
+#include "graph/counts.h"
 
 enum { PDB_WIDE_LINK = -1, PDB_GROUP_LINK = -2 };
 
@@ -31,8 +32,10 @@ typedef struct {
     const int32_t *member_start, *member, *member_labels, *label, *group_table;
     const int32_t *table_start;
     const int32_t *component_start, *component_variable;
-    const pdb_circuit *tallies;        /* or NULL */
-    double tally_scale, tally_penalty; /* tempering: what gate weights are multiplied by, and a broken gate's weight */
+    pdb_counts counts;
+    const pdb_circuit *tallies; /* or NULL */
+    double tally_scale,
+        tally_penalty; /* tempering: what gate weights are multiplied by, and the weight of a broken gate or a clash */
     int avx2;
 
     pdb_memory memory;
@@ -56,6 +59,35 @@ static inline int32_t pdb_transposed(const pdb_table *table) {
 
 static inline int pdb_is_tallied(const pdb_graph *g, int32_t variable) {
     return g->tallies && g->tallies->reader_start[variable] < g->tallies->reader_start[variable + 1];
+}
+
+/* Group links come last. */
+static inline int pdb_is_grouped(const pdb_graph *g, int32_t variable) {
+    int32_t end = g->link_start[variable + 1];
+    return end > g->link_start[variable] && g->link[end - 1].other == PDB_GROUP_LINK;
+}
+
+static inline int pdb_is_hard(const pdb_graph *g, const pdb_link *link) {
+    return link->other != PDB_GROUP_LINK && g->table[g->factor_table[link->factor]].hard;
+}
+
+/* Adds what a count gains when its total goes from one number to another. */
+static inline void pdb_step(const pdb_graph *g, int32_t count, int32_t from, int32_t to, pdb_score *score) {
+    double before = g->log[g->counts.offset[count] + from], after = g->log[g->counts.offset[count] + to];
+    score->soft += (after > -INFINITY ? after : 0) - (before > -INFINITY ? before : 0);
+    score->broken +=
+        (after == -INFINITY) - (before == -INFINITY) + g->counts.clash[count] * (pdb_pairs(to) - pdb_pairs(from));
+}
+
+static inline int32_t pdb_highest_total(const pdb_graph *g, int32_t count) {
+    return g->table_start[g->counts.table[count] + 1] - 1 - g->counts.offset[count];
+}
+
+/* The log weight that a count has at all the totals from `low` to `high`, or NaN if they differ. */
+static inline double pdb_weight_throughout(const pdb_graph *g, int32_t count, int64_t low, int64_t high) {
+    int32_t offset = g->counts.offset[count], last = pdb_highest_total(g, count);
+    low = low < 0 ? 0 : low > last ? last : low;
+    return g->counts.run_end[offset + low] - offset >= (high > last ? last : high) ? g->log[offset + low] : NAN;
 }
 
 /* Where in `log` a factor's entry for world `x` lies. */

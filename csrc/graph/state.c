@@ -20,6 +20,54 @@ void pdb_count_before(const pdb_state *s, const pdb_link *link, int32_t *before)
         for (int32_t l = 0; l < labels; l++) before[l] += tree[(node - 1) * labels + l];
 }
 
+static void start_counts(pdb_state *s, pdb_memory *memory) {
+    const pdb_counts *c = &s->graph->counts;
+    s->total = PDB_NEW(memory, int32_t, c->n);
+    s->broken = PDB_NEW(memory, int64_t, s->graph->width);
+    for (int32_t count = 0; count < c->n; count++) {
+        int32_t total = c->base[count];
+        for (int32_t term = c->term_start[count]; term < c->term_start[count + 1]; term++)
+            total += pdb_holds(c, term, s->x, -1) * c->amount[term];
+        s->total[count] = total;
+        s->counted.broken += s->graph->log[c->offset[count] + c->base[count]] == -INFINITY;
+        pdb_step(s->graph, count, c->base[count], total, &s->counted);
+    }
+    s->counted.soft = 0;
+}
+
+static void recount(pdb_state *s, int32_t variable, int32_t value, int32_t sign) {
+    PDB_EACH_USE(use, &s->graph->counts, variable, value) {
+        if (!pdb_holds(&s->graph->counts, use->term, s->x, variable)) continue;
+        int32_t *total = &s->total[use->count];
+        pdb_step(s->graph, use->count, *total, *total + sign * use->amount, &s->counted);
+        *total += sign * use->amount;
+    }
+}
+
+void pdb_add_counts(pdb_state *s, int32_t variable, double *out) {
+    const pdb_graph *g = s->graph;
+    const pdb_counts *c = &g->counts;
+    int32_t own = s->x[variable], size = g->size[variable];
+    pdb_score kept = s->counted;
+    recount(s, variable, own, -1);
+    for (int32_t value = 0; value < size; value++) {
+        pdb_score gain = {0, 0};
+        int32_t more = 0;
+        PDB_EACH_USE(use, c, variable, value) {
+            more += pdb_holds(c, use->term, s->x, variable) * use->amount;
+            if (!more || (use + 1 < use_end && use[1].count == use->count)) continue;
+            pdb_step(g, use->count, s->total[use->count], s->total[use->count] + more, &gain);
+            more = 0;
+        }
+        out[value] += gain.soft;
+        s->broken[value] = gain.broken;
+    }
+    recount(s, variable, own, 1);
+    s->counted = kept;
+    for (int32_t value = 0; value < size; value++) out[value] += pdb_penalty(g, s->broken[value] - s->broken[own]);
+    s->watch->credit -= PDB_USES(c, variable + 1, 0) - PDB_USES(c, variable, 0);
+}
+
 void pdb_state_start(pdb_state *s, pdb_memory *memory, const int32_t *x) {
     const pdb_graph *g = s->graph;
     s->x = PDB_NEW(memory, int32_t, g->variables);
@@ -37,6 +85,7 @@ void pdb_state_start(pdb_state *s, pdb_memory *memory, const int32_t *x) {
     for (int32_t group = 0; group < g->groups; group++)
         for (int32_t k = g->member_start[group]; k < g->member_start[group + 1]; k++)
             count_member(s, group, k, x[g->member[k]], 1);
+    start_counts(s, memory);
     if (!g->tallies || !s->tallies.ask) return;
     s->tallies.circuit = g->tallies;
     s->tallies.watch = s->watch;
@@ -56,6 +105,7 @@ void pdb_count_in_groups(pdb_state *s, int32_t variable, int32_t value, int32_t 
 void pdb_regroup(pdb_state *s, int32_t variable, int32_t value) {
     pdb_count_in_groups(s, variable, s->x[variable], -1);
     pdb_count_in_groups(s, variable, value, 1);
+    if (s->graph->counts.n) recount(s, variable, s->x[variable], -1), recount(s, variable, value, 1);
     if (s->graph->tallies) pdb_counters_set(&s->tallies, variable, value);
 }
 
@@ -97,7 +147,7 @@ static int was_scored(const pdb_state *s, int32_t factor) {
     return 0;
 }
 
-double pdb_energy(pdb_state *s, const int32_t *variables, int32_t n) {
+double pdb_local_energy(pdb_state *s, const int32_t *variables, int32_t n) {
     const pdb_graph *g = s->graph;
     double energy = 0;
     for (int32_t i = 0; i < n; i++) {

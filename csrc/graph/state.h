@@ -1,4 +1,5 @@
-/* One world of a graph, with what makes scoring it local: label counts for groups, counters for tallies. */
+/* One world of a graph, with what makes scoring it local: label counts for groups, totals for counts, and counters for
+ * tallies. */
 #ifndef PDB_STATE_H
 #define PDB_STATE_H
 
@@ -12,6 +13,8 @@ typedef struct {
     /* For each group, how many members have each label. Where the order of a pair matters, also a Fenwick tree of
        the same counts, so that the members before any one are counted in logarithmic time. */
     int32_t *counts, *trees;
+    int32_t *total;
+    pdb_score counted; /* of all the counts; only differences of its soft part mean anything */
     pdb_counters tallies;
 
     uint8_t *has_moved;
@@ -23,6 +26,7 @@ typedef struct {
 
     double *row, *sums, *label_row; /* scratch, each as wide as the graph's widest row */
     int32_t *before;
+    int64_t *broken;
     uint8_t *in_set, *group_seen;
 } pdb_state;
 
@@ -50,7 +54,24 @@ static inline double *pdb_mass_of(const pdb_state *s, int32_t variable) {
 double pdb_tally_change(pdb_state *state);
 
 /* The log weight of all unary, table and group factors that touch these variables. */
-double pdb_energy(pdb_state *state, const int32_t *variables, int32_t n);
+double pdb_local_energy(pdb_state *state, const int32_t *variables, int32_t n);
+
+static inline double pdb_count_energy(const pdb_state *s) {
+    return s->counted.soft + (s->counted.broken ? (double)s->counted.broken * s->graph->tally_penalty : 0);
+}
+
+/* Changes as the log weight without tallies does, when only these variables change. */
+static inline double pdb_energy(pdb_state *s, const int32_t *variables, int32_t n) {
+    return pdb_local_energy(s, variables, n) + pdb_count_energy(s);
+}
+
+/* The log weight of breaking so many more counts. To mend one that forbids outright earns nothing. */
+static inline double pdb_penalty(const pdb_graph *g, int64_t more) {
+    return more > 0 || isfinite(g->tally_penalty) ? (double)more * g->tally_penalty : 0;
+}
+
+/* Adds what the counts make of each value of a variable. */
+void pdb_add_counts(pdb_state *state, int32_t variable, double *out);
 
 /* Sets the variables to values drawn without regard to tallies, if the tallies pass the Metropolis test. */
 void pdb_commit(pdb_state *state, const int32_t *variables, int32_t *values, int32_t n);
@@ -105,6 +126,7 @@ PDB_INLINE void pdb_field(pdb_state *s, int32_t variable, const uint8_t *inside,
             for (int32_t value = 0; value < size; value++) out[value] += entry[value * link->offset];
         }
     }
+    if (pdb_is_counted(&g->counts, variable)) pdb_add_counts(s, variable, out);
 }
 
 /* Unary rows are shared by variables that are far apart, so the processor cannot guess which comes next. */

@@ -39,13 +39,26 @@ void pdb_chain_free(pdb_chain *c) {
     pdb_release_all(&c->memory);
 }
 
+static void walk_diagram(pdb_state *s, const pdb_diagrams *diagrams, const pdb_diagram *diagram) {
+    const pdb_level *levels = diagrams->level.at + diagram->first;
+    for (int32_t i = 0, node = levels->first_node; i < diagram->n; i++) {
+        const pdb_edge *edge =
+            pdb_draw_edge(diagrams, node, pdb_uniform(s->random), pdb_mass_of(s, levels[i].variable));
+        pdb_set(s, levels[i].variable, edge->value);
+        node = edge->to;
+    }
+    pdb_spend(s->watch, 4 * (int64_t)diagram->n);
+}
+
 static void draw_block(pdb_chain *c, pdb_rung *rung, const pdb_cover *cover, const pdb_plan_block *block) {
     pdb_state *s = &rung->state;
     const int32_t *variables = cover->variable.at + block->first;
-    if (block->kind == PDB_SINGLES) {
-        pdb_gibbs(s, variables, 0, block->n);
-        return;
-    }
+    /* Walks do not reach the worlds that are over a capacity, which a finite penalty allows. */
+    int is_single = block->kind == PDB_SINGLES || (block->kind == PDB_WALKED && isfinite(s->graph->tally_penalty));
+    if (is_single) pdb_gibbs(s, variables, 0, block->n);
+    if (block->kind == PDB_JOINT) pdb_draw_jointly(s, &c->plan->joints, block->whole, variables, block->n);
+    if (block->kind == PDB_DIAGRAM) walk_diagram(s, &c->plan->diagrams, &c->plan->diagram.at[block->whole]);
+    if (block->kind < 0 && block->kind != PDB_TREE) return;
     if (block->kind == PDB_TREE) {
         pdb_draw_tree(s, variables, cover->node + block->first, block->n, cover->inside, c->beliefs, c->offsets,
                       c->values);
@@ -80,11 +93,14 @@ static int64_t step_blocks(pdb_chain *c) {
     for (int32_t k = 0; k < c->rungs; k++) draw_block(c, &c->rung[k], cover, block);
     if (c->cursor < cover->block.n) return block->n;
     for (int32_t k = 0; k < c->rungs; k++) {
-        pdb_relabel(&c->rung[k].state, &c->plan->alike, &c->memory, &c->scratch);
+        pdb_relabel(&c->rung[k].state, &c->plan->alike, &c->memory, c->scratch);
         for (int64_t i = 0; i < c->plan->tight.n && !c->watch->stopped; i++)
             if (pdb_bits(&c->random) & 1) pdb_move_tied(&c->rung[k].state, &c->tied, c->plan->tight.at[i]);
         pdb_gibbs(&c->rung[k].state, c->plan->near_tallies.at, 0, (int32_t)c->plan->near_tallies.n);
         pdb_trade(&c->rung[k].state, &c->plan->tallied);
+        pdb_move_equals(&c->rung[k].state, &c->plan->equals, &c->memory, c->scratch);
+        pdb_swap_counts(&c->rung[k].state, &c->plan->swapped, &c->memory, c->scratch);
+        pdb_move_worms(&c->rung[k].state, &c->plan->agents, &c->worm, &c->memory);
     }
     exchange_rungs(c);
     c->cursor = 0;

@@ -32,7 +32,8 @@ typedef struct {
     pdb_messages messages;
     double *beliefs;
     int32_t *offsets, *values;
-    pdb_ints scratch;
+    pdb_ints scratch[3];
+    pdb_worm worm;
     pdb_tied tied;
 } pdb_chain;
 

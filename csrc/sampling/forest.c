@@ -45,6 +45,8 @@ static int64_t rank_pairs(pdb_plan *p, const int32_t *variables, int32_t n) {
         f->next[v] = v;
         f->count[v] = 1;
         f->groups[v] = 0;
+        for (int32_t value = 0; g->counts.n && value < g->size[v]; value++) PDB_EACH_USE(use, &g->counts, v, value)
+        f->groups[v] |= 1ull << (pdb_mix(~salt + (uint64_t)use->count) & 63);
     }
     f->edges.n = 0;
     for (int32_t i = 0; i < n; i++)

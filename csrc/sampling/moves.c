@@ -55,6 +55,44 @@ double pdb_assign(pdb_state *s, const int32_t *variables, const int32_t *values,
     return pdb_energy(s, variables, n) - before + pdb_tally_change(s);
 }
 
+int pdb_try(pdb_state *s, const int32_t *variables, const int32_t *values, const int32_t *old, int32_t n,
+            double correction) {
+    if (pdb_accept(s->random, pdb_assign(s, variables, values, n) + correction)) return 1;
+    for (int32_t i = 0; i < n; i++) pdb_set(s, variables[i], old[i]);
+    pdb_tally_change(s);
+    return 0;
+}
+
+static void propose_swap(pdb_state *s, int32_t one, int32_t other, pdb_memory *memory, pdb_ints scratch[3]) {
+    const pdb_counts *c = &s->graph->counts;
+    scratch[0].n = scratch[1].n = scratch[2].n = 0;
+    for (int32_t a = c->term_start[one], b = c->term_start[other];
+         a < c->term_start[one + 1] && b < c->term_start[other + 1];) {
+        int32_t gap = c->variable[c->literal_start[a]] - c->variable[c->literal_start[b]];
+        int32_t target = gap ? -1 : pdb_holds(c, a, s->x, -1) ? b : pdb_holds(c, b, s->x, -1) ? a : -1;
+        if (target >= 0) PDB_EACH_LITERAL(k, c, target) {
+                PDB_PUSH(memory, scratch[0], c->variable[k]);
+                PDB_PUSH(memory, scratch[1], c->value[k]);
+                PDB_PUSH(memory, scratch[2], s->x[c->variable[k]]);
+            }
+        a += gap <= 0, b += gap >= 0;
+    }
+    pdb_try(s, scratch[0].at, scratch[1].at, scratch[2].at, (int32_t)scratch[0].n, 0);
+}
+
+void pdb_swap_counts(pdb_state *s, const pdb_ints *variables, pdb_memory *memory, pdb_ints scratch[3]) {
+    const pdb_counts *c = &s->graph->counts;
+    for (const int32_t *v = variables->at; v < variables->at + variables->n && !pdb_spend(s->watch, 4); v++) {
+        const pdb_use *first = PDB_USES(c, *v, 0);
+        int32_t other = first[pdb_below(s->random, (int32_t)(PDB_USES(c, *v + 1, 0) - first))].count, one = other;
+        if (c->family[other] < 0) continue;
+        PDB_EACH_USE(use, c, *v, s->x[*v])
+        if (c->family[use->count] == c->family[other] && pdb_holds(c, use->term, s->x, -1)) one = use->count;
+        int32_t terms = c->term_start[one + 1] - c->term_start[one] + c->term_start[other + 1] - c->term_start[other];
+        if (one != other && pdb_uniform(s->random) * terms < 2) propose_swap(s, one, other, memory, scratch);
+    }
+}
+
 static double swap_states(pdb_state *one, pdb_state *other, const int32_t *variables, int32_t n) {
     for (int32_t i = 0; i < n; i++) {
         int32_t v = variables[i], held = one->x[v];

@@ -3,17 +3,22 @@
 #define PDB_PLAN_H
 
 #include "exact/buckets.h"
+#include "exact/diagram.h"
 #include "exact/ordering.h"
+#include "sampling/equals.h"
+#include "sampling/joint.h"
 #include "sampling/tree.h"
+#include "sampling/worm.h"
 
 #define PDB_MAX_COVERS 8 /* a cover is one way to divide the variables into blocks; chosen to bound memory */
 
-enum { PDB_SINGLES = -1, PDB_TREE = -2 };
+enum { PDB_SINGLES = -1, PDB_TREE = -2, PDB_JOINT = -3, PDB_DIAGRAM = -4, PDB_WALKED = -5 };
 
 typedef struct {
     int32_t first, n; /* in the cover's `variable` and `node` */
     int32_t kind;     /* one of the above, or the number of an elimination */
-    int32_t whole;    /* for an elimination of a whole component, its number among those; otherwise -1 */
+    int32_t whole;    /* its number among the diagrams, or the eliminations of whole components; a joint block's first
+                         setting; otherwise -1 */
 } pdb_plan_block;
 
 typedef struct {
@@ -31,7 +36,7 @@ typedef struct {
 /* Scratch for growing trees, indexed by variable. */
 typedef struct {
     int32_t *root, *next, *count;
-    uint64_t *groups; /* a Bloom filter of the groups that a cluster has members of */
+    uint64_t *groups; /* a Bloom filter of the groups and counts that a cluster has members of */
     uint8_t *joins;   /* indexed by factor */
     pdb_ints edges, ranked;
 } pdb_forest;
@@ -43,21 +48,30 @@ typedef struct {
     double budget; /* the most entries that a clique may have; 0 for trees alone */
     int wide; /* cut wide blocks out of every component that is not drawn whole, not only those with hard factors */
     int32_t covers;
+    double
+        allowance; /* edges for diagrams. These hold the graph's weights, so with any the plan serves no other graph */
 
     pdb_memory memory;
     pdb_cover cover[PDB_MAX_COVERS];
     pdb_buckets buckets;
     PDB_LIST(pdb_elimination) elimination;
     int32_t wholes, largest_block;
-    int64_t largest_tree;  /* in padded entries */
-    pdb_sets alike;        /* variables that pull each other towards one value */
-    pdb_ints tight;        /* groups that pull their members hard */
-    pdb_sets tallied;      /* of each component, the variables that tallies read */
-    pdb_ints near_tallies; /* all the variables of those components: tallies may reject every draw of their blocks */
+    int64_t largest_tree; /* in padded entries */
+    pdb_sets alike;       /* variables that pull each other towards one value */
+    pdb_ints tight;       /* groups that pull their members hard */
+    pdb_sets tallied;     /* of each component, the variables that tallies and counts without clashes read */
+    pdb_ints
+        near_tallies; /* all the variables of components with tallies, which may reject every draw of their blocks */
+    pdb_ints swapped; /* the variables of counts that have a family */
+    pdb_diagrams diagrams;
+    PDB_LIST(pdb_diagram) diagram;
+    pdb_joints joints;
+    pdb_agents agents;
+    pdb_equals equals;
     pdb_orderer orderer;
     pdb_forest forest;
-    pdb_ints left, chosen;
-    uint8_t *group_taken;
+    pdb_ints left, chosen, apart;
+    uint8_t *group_taken, *count_taken, *is_joined, *is_open;
 } pdb_plan;
 
 int pdb_plan_build(pdb_plan *plan);

@@ -2,6 +2,7 @@
 
 /* Above this many variables, scanning for the most constrained one would make the search quadratic. */
 #define SCAN_LIMIT 4096
+#define WIDEST_COUNT 1024 /* terms; likewise */
 
 typedef struct {
     int32_t variable, value;
@@ -23,14 +24,34 @@ typedef struct {
     PDB_LIST(decision) decisions;
 } search;
 
-static inline int is_hard(const pdb_graph *g, const pdb_link *link) {
-    return link->other != PDB_GROUP_LINK && g->table[g->factor_table[link->factor]].hard;
+/* Whether a count allows all totals up to some number, and no others. */
+static inline int is_ceiling(const pdb_graph *g, int32_t count) {
+    int32_t offset = g->counts.offset[count];
+    return g->log[offset] > -INFINITY &&
+           pdb_weight_throughout(g, count, g->counts.run_end[offset] - offset + 1, INT32_MAX) == -INFINITY;
+}
+
+/* Counts are queued after the factors' numbers. A ceiling does not care that a value which adds to it `is_gone`. */
+static void enqueue_counts(search *s, int32_t v, int32_t value, int is_gone) {
+    const pdb_counts *c = &s->g->counts;
+    if (c->n) PDB_EACH_USE(use, c, v, value) {
+            int32_t number = s->g->factors + use->count,
+                    terms = c->term_start[use->count + 1] - c->term_start[use->count];
+            if (s->queued[number] || !s->g->table[c->table[use->count]].hard ||
+                (s->decisions.n && terms > WIDEST_COUNT))
+                continue;
+            if (is_gone && use->amount > 0 && is_ceiling(s->g, use->count)) continue;
+            s->queued[number] = 1;
+            PDB_PUSH(s->memory, s->queue, number);
+        }
 }
 
 static void enqueue_factors(search *s, int32_t v) {
+    for (int32_t value = 0; s->g->counts.n && s->left[v] == 1 && value < s->g->size[v]; value++)
+        if (!s->removed[s->start[v] + value]) enqueue_counts(s, v, value, 0);
     for (int32_t k = s->g->link_start[v]; k < s->g->link_start[v + 1]; k++) {
         const pdb_link *link = &s->g->link[k];
-        if (!is_hard(s->g, link) || s->queued[link->factor]) continue;
+        if (!pdb_is_hard(s->g, link) || s->queued[link->factor]) continue;
         s->queued[link->factor] = 1;
         PDB_PUSH(s->memory, s->queue, link->factor);
     }
@@ -41,6 +62,7 @@ static void remove_value(search *s, int32_t v, int32_t value) {
     s->left[v]--;
     PDB_PUSH(s->memory, s->trail, v);
     PDB_PUSH(s->memory, s->trail, value);
+    enqueue_counts(s, v, value, 1);
 }
 
 static void undo(search *s, int64_t length) {
@@ -82,12 +104,85 @@ static int revise(search *s, int32_t factor) {
     return 1;
 }
 
+/* What some terms may add to their count: one with several variables, or all those of one variable alone. */
+typedef struct {
+    int32_t end, variable; /* -1 for several */
+    int64_t low, high;
+    int32_t idle; /* values that are left and add nothing */
+} reach;
+
+static reach reach_of(const search *s, int32_t term, int32_t end) {
+    const pdb_counts *c = &s->g->counts;
+    int32_t v = c->variable[c->literal_start[term]];
+    if (c->literal_start[term + 1] - c->literal_start[term] > 1) {
+        int may_hold = 1, must_hold = 1;
+        PDB_EACH_LITERAL(k, c, term) {
+            may_hold &= !s->removed[s->start[c->variable[k]] + c->value[k]];
+            must_hold &= s->left[c->variable[k]] == 1;
+        }
+        int32_t amount = may_hold * c->amount[term], least = must_hold * amount;
+        return (reach){term + 1, -1, amount < 0 ? amount : least, amount < 0 ? least : amount, 0};
+    }
+    reach r = {term, v, INT32_MAX, INT32_MIN, s->left[v]};
+    for (; r.end < end && c->literal_start[r.end + 1] - c->literal_start[r.end] == 1 &&
+           c->variable[c->literal_start[r.end]] == v;
+         r.end++) {
+        if (s->removed[s->start[v] + c->value[c->literal_start[r.end]]]) continue;
+        r.idle--;
+        r.low = c->amount[r.end] < r.low ? c->amount[r.end] : r.low;
+        r.high = c->amount[r.end] > r.high ? c->amount[r.end] : r.high;
+    }
+    if (r.idle) r.low = r.low < 0 ? r.low : 0, r.high = r.high > 0 ? r.high : 0;
+    return r;
+}
+
+/* `low` and `high` bound the total without this variable. */
+static void narrow(search *s, int32_t count, int32_t first, const reach *r, int64_t low, int64_t high) {
+    const pdb_counts *c = &s->g->counts;
+    int32_t v = r->variable, before = s->left[v];
+    uint8_t *removed = s->removed + s->start[v], *has_term = s->supported + s->start[v];
+    for (int32_t term = first; term < r->end; term++) {
+        int32_t value = c->value[c->literal_start[term]];
+        has_term[value] = 1;
+        if (!removed[value] &&
+            pdb_weight_throughout(s->g, count, low + c->amount[term], high + c->amount[term]) == -INFINITY)
+            remove_value(s, v, value);
+    }
+    if (r->idle && pdb_weight_throughout(s->g, count, low, high) == -INFINITY)
+        for (int32_t value = 0; value < s->g->size[v]; value++)
+            if (!removed[value] && !has_term[value]) remove_value(s, v, value);
+    for (int32_t term = first; term < r->end; term++) has_term[c->value[c->literal_start[term]]] = 0;
+    if (s->left[v] < before) enqueue_factors(s, v);
+}
+
+/* Removes the values that would leave only forbidden totals within reach. */
+static int revise_count(search *s, int32_t count) {
+    const pdb_counts *c = &s->g->counts;
+    int32_t first = c->term_start[count], end = c->term_start[count + 1];
+    int64_t low = c->base[count], high = low;
+    s->effort -= 4 * (end - first), s->watch->credit -= end - first;
+    for (reach r = {.end = first}; r.end < end; low += r.low, high += r.high) r = reach_of(s, r.end, end);
+    if (pdb_weight_throughout(s->g, count, low, high) == -INFINITY) {
+        for (int32_t k = c->literal_start[first]; k < c->literal_start[end]; k++) s->conflicts[c->variable[k]]++;
+        return 0;
+    }
+    for (int32_t term = first; term < end;) {
+        reach r = reach_of(s, term, end);
+        if (r.variable >= 0 && s->left[r.variable] > 1) narrow(s, count, term, &r, low - r.low, high - r.high);
+        if (r.variable >= 0 && !s->left[r.variable]) return 0;
+        term = r.end;
+    }
+    return 1;
+}
+
 static int propagate(search *s) {
     int consistent = 1;
     while (s->queue.n) {
         int32_t factor = s->queue.at[--s->queue.n];
-        consistent = consistent && !pdb_spend(s->watch, 1) && revise(s, factor);
-        s->queued[factor] = 0;
+        int32_t count = factor - s->g->factors;
+        if (count >= 0) s->queued[factor] = 0; /* its own removals may let it remove more */
+        consistent = consistent && !pdb_spend(s->watch, 1) && (count < 0 ? revise(s, factor) : revise_count(s, count));
+        if (count < 0) s->queued[factor] = 0;
     }
     return consistent;
 }
@@ -167,6 +262,7 @@ static enum pdb_finding solve_component(search *s, const int32_t *variables, int
             uint8_t *removed = &s->removed[s->start[v] + value];
             *removed |= g->padded_log[g->unary[v] + value] == -INFINITY;
             s->left[v] += !*removed;
+            enqueue_counts(s, v, value, 0);
         }
         if (!s->left[v]) return PDB_NONE_EXISTS;
         enqueue_factors(s, v);
@@ -190,7 +286,7 @@ static enum pdb_finding solve(search *s, int64_t effort, int32_t *x) {
     s->start = PDB_NEW(s->memory, int64_t, g->variables + 1);
     s->left = PDB_NEW(s->memory, int32_t, g->variables);
     s->conflicts = PDB_NEW(s->memory, float, g->variables);
-    s->queued = PDB_NEW(s->memory, uint8_t, g->factors);
+    s->queued = PDB_NEW(s->memory, uint8_t, g->factors + (int64_t)g->counts.n);
     for (int32_t v = 0; v < g->variables; v++) s->start[v + 1] = s->start[v] + g->size[v];
     s->supported = PDB_NEW(s->memory, uint8_t, s->start[g->variables]);
     enum pdb_finding worst = PDB_FOUND;

@@ -1,5 +1,6 @@
-/* Finds a world that no table forbids: backtracking with arc consistency, restarts, and the conflict-weighted choice
-   of variable of Boussemart and others (2004). Groups and tallies are not looked at. */
+/* Finds a world that no table or count forbids: backtracking with arc consistency, restarts, and the conflict-weighted
+   choice of variable of Boussemart and others (2004). Groups, tallies and clashes are not looked at, nor are very wide
+   counts once a variable has been chosen. */
 #ifndef PDB_SEARCH_H
 #define PDB_SEARCH_H
 

@@ -13,10 +13,7 @@ static void add_tallies(pdb_state *s, int32_t variable, double *row) {
         pdb_score next = pdb_counters_score(&s->tallies);
         change.soft += next.soft;
         change.broken += next.broken;
-        if (step < size)
-            row[value] +=
-                change.soft * g->tally_scale +
-                (change.broken > 0 || isfinite(g->tally_penalty) ? (double)change.broken * g->tally_penalty : 0);
+        if (step < size) row[value] += change.soft * g->tally_scale + pdb_penalty(g, change.broken);
     }
 }
 
@@ -117,11 +114,12 @@ PDB_INLINE void propose(pdb_state *s, int32_t v, int32_t value, pdb_random *rand
             gain += row[(value - old) * link->offset] - row[0];
         }
     }
-    if (!pdb_is_tallied(g, v)) {
+    if (!pdb_is_tallied(g, v) && !pdb_is_counted(&g->counts, v)) {
         if (pdb_accept(random, gain)) pdb_set(s, v, value);
     } else if (gain > -INFINITY && value != old) {
+        gain -= pdb_count_energy(s);
         pdb_set(s, v, value);
-        if (!pdb_accept(random, gain + pdb_tally_change(s))) pdb_set(s, v, old);
+        if (!pdb_accept(random, gain + pdb_count_energy(s) + pdb_tally_change(s))) pdb_set(s, v, old);
         pdb_tally_change(s);
     }
 }

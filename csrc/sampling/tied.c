@@ -16,7 +16,7 @@ static void include(pdb_tied *t, int32_t v, pdb_tied_node node) {
 /* The link of v to the region, if it has just one, and is not costly. */
 static const pdb_link *only_link(const pdb_graph *g, const pdb_tied *t, int32_t v, int32_t group) {
     const pdb_link *found = NULL;
-    if (g->link_start[v + 1] - g->link_start[v] > 64) return NULL;
+    if (g->link_start[v + 1] - g->link_start[v] > 64 || pdb_is_counted(&g->counts, v)) return NULL;
     for (const pdb_link *link = g->link + g->link_start[v]; link < g->link + g->link_start[v + 1]; link++) {
         if (link->other >= 0 && t->in_region[link->other]) {
             if (found) return NULL;
@@ -101,7 +101,7 @@ PDB_INLINE void move_tied(pdb_state *s, pdb_tied *t, int32_t group) {
     const pdb_graph *g = s->graph;
     int32_t first = g->member_start[group], end = g->member_start[group + 1];
     int32_t leader = first + pdb_below(s->random, end - first), old = s->x[g->member[leader]];
-    if (!g->own_labels[leader]) return;
+    if (!g->own_labels[leader] || pdb_is_counted(&g->counts, g->member[leader])) return;
     if (!t->in_region) {
         t->in_region = PDB_NEW(t->memory, uint8_t, g->variables);
         t->inside = PDB_NEW(t->memory, uint8_t, g->link_start[g->variables]);
@@ -111,7 +111,7 @@ PDB_INLINE void move_tied(pdb_state *s, pdb_tied *t, int32_t group) {
     double *tied = memset(t->tied.at, 0, (size_t)labels * sizeof *tied);
     t->variables.n = t->nodes.n = 0;
     for (int32_t k = first; k < end; k++) {
-        if (!g->own_labels[k]) continue;
+        if (!g->own_labels[k] || pdb_is_counted(&g->counts, g->member[k])) continue;
         /* Taking a value that other members have could not be undone by this move. */
         if (s->x[g->member[k]] == old) include(t, g->member[k], (pdb_tied_node){.parent = -1});
         else tied[s->x[g->member[k]]] = -INFINITY;

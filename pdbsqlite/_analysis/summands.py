@@ -1,8 +1,10 @@
 """Divides a factor into parts that can be grounded one by one."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
+from pdbsqlite._analysis.denials import Denial, as_denial
 from pdbsqlite._analysis.evidence import evidence_constraints
 from pdbsqlite._analysis.resolve import resolve
 from pdbsqlite._analysis.split import Split, split
@@ -22,6 +24,7 @@ class Summand:
     core: Core | None = None  # if the rows of this one core are the summand's
     split: Split | None = None  # if, besides, it is a plain join
     reason: str = ""  # why it is no better than it is
+    denial: tuple[Denial, Split] | None = None  # the same constraint as a self-join
 
 
 def analyse(model: Model, factor: Factor) -> list[Summand]:
@@ -56,4 +59,8 @@ def _summands(model: Model, factor: Factor, select: Select) -> Iterator[Summand]
                 summand.split = None if core.is_aggregate else split(core, core.outputs, uncertainty)
             except Declined as reason:
                 summand.reason = str(reason)
+        if forbids and summand.split is None and (denial := as_denial(core)) is not None:
+            with suppress(Declined):
+                pairs = denial.core
+                summand.denial = denial, split(pairs, pairs.outputs, Uncertainty(model, Select([pairs])))
         yield summand

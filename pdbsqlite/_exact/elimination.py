@@ -55,13 +55,18 @@ class Budget:
         return min(self.spare + self.per_variable * graph.components.lengths.max(initial=0), self.total, _MOST_ENTRIES)
 
 
-def plan_for(graph: Graph, budget: Budget) -> tuple[float, int]:
-    """The most entries, and the effort: orders are tried harder when there are few components to share the budget."""
-    return max(budget.largest(graph), 1), 48 if len(graph.components) <= 16 else 0
+def plan_for(graph: Graph, budget: Budget) -> tuple[float, int, float]:
+    """The most entries for an elimination, the effort, and the most for all diagrams, which cost theirs to plan.
+
+    Orders are tried harder when there are few components to share the budget.
+    """
+    allowance = min(budget.spare + budget.per_variable * len(graph), budget.total, _MOST_ENTRIES)
+    return max(budget.largest(graph), 1), 48 if len(graph.components) <= 16 else 0, allowance
 
 
-def planned(graph: Graph, budget: Budget, control: Control) -> Exact:
-    return Exact(graph.native, *plan_for(graph, budget), control.watch())
+def planned(graph: Graph, budget: Budget, control: Control, watched: int = 0) -> Exact:
+    """The last `watched` factors, one to a component, may be asked for their marginals."""
+    return Exact(graph.native, *plan_for(graph, budget), control.watch(), watched)
 
 
 def eliminable(graph: Graph) -> Graph:
@@ -116,7 +121,7 @@ def joints(graph: Graph, scopes: Ragged, budget: Budget, control: Control) -> Ra
         factor_table=chain([base.factor_table, indices(len(scopes)) + len(base.tables)]),
         tables=Ragged.stack([base.tables, wanted], np.float64),
     )
-    exact = planned(probed, budget, control)
+    exact = planned(probed, budget, control, len(scopes))
     if not budget.choose(np.array([exact.entries.sum()]), np.array([len(graph)]))[0]:
         return None
     skipped, found = np.full(len(probed), -1, np.int32), np.zeros(len(wanted.data))

@@ -19,13 +19,13 @@ class Drawable:
 
     graph: Graph
     exact: Exact | None = None  # unless no factor ties two variables
-    plan: tuple[float, int] = (0, 0)
+    plan: tuple[float, int, float] = (0, 0, 0)
 
     @staticmethod
     def of(graph: Graph, budget: Budget, control: Control) -> "Drawable | None":
         if graph.tallies is not None:
             return None
-        if not (len(graph.scopes) or len(graph.members)):
+        if not (len(graph.scopes) or len(graph.members) or graph.counts):
             return Drawable(graph)
         if ORDERING_COST * len(graph) > budget.total or graph.size.max() > MOST_DRAWN_VALUES:
             return None
@@ -45,7 +45,7 @@ class Drawable:
         component, is_tied, ancestry = variables, np.zeros(len(variables), bool), None
         if self.exact is not None:
             component = graph.component[variables]
-            is_tied = graph.components.lengths[component] > 1
+            is_tied = (graph.components.lengths[component] > 1) | flags_of(graph.counted.data, len(graph))[variables]
         if self.exact is not None and is_tied.any():
             tied = where(flags_of(component[is_tied], len(graph.components)))
             mass[is_tied[owner]] = marginals(graph, self.exact, tied)[0].take(variables[is_tied]).data

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdbsqlite._errors import Error
+from pdbsqlite._errors import Error, Impossible
 from pdbsqlite._graph.circuit import Tallies
+from pdbsqlite._graph.counts import CountTables
 from pdbsqlite._graph.exact_sums import normalise_large
 from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.potentials import Entries, Groups, Potential, Tables, potentials_of
@@ -29,10 +30,6 @@ from pdbsqlite._graph.ragged import (
 SMALL_GROUP = 3
 LARGEST_WEIGHT = 1e290  # 2**60 of them still add up to a finite double
 BEYOND_ADDING = "log weights are too large to add up; keep them within 1e290, or use -9e999"
-
-
-class Impossible(Exception):
-    """A factor that no variable affects forbids every world."""
 
 
 class TooLarge(Exception):
@@ -60,11 +57,14 @@ class Assembler:
         self._uses: dict[int, list[tuple[list[Ints], Ints]]] = defaultdict(list)  # arity -> scopes and their pieces
         self._groups: list[tuple[Groups, Ints]] = []
         self._tallies: list[Tallies] = []
+        self._counts: list[CountTables] = []
 
     def add(self, potentials: Iterable[Potential]) -> "Assembler":
         for potential in potentials:
             if isinstance(potential, Tallies):
                 self._tallies.append(potential)
+            elif isinstance(potential, CountTables):
+                self._counts.append(potential)
             elif isinstance(potential, Tables):
                 self._add_tables(potential)
             else:
@@ -192,7 +192,8 @@ class Assembler:
             ),
             label=chain([groups.label for groups, _ in self._groups]),
             group_table=chain(group_tables),
-            tables=tables,
+            tables=Ragged.stack([tables, *(own.tables for own in self._counts)], np.float64),
+            counts=CountTables.combine(self._counts, len(tables)),
             tallies=Tallies.combine(self._tallies),
         )
         return graph, parameters

@@ -8,7 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pdbsqlite._graph.ragged import Array, Ints, Ragged, chain, compact, connect, indices, ints, links, starts
+from pdbsqlite._graph.ragged import (
+    Array,
+    Ints,
+    Ragged,
+    chain,
+    compact,
+    connect,
+    flags_of,
+    indices,
+    ints,
+    links,
+    starts,
+    where,
+)
 from pdbsqlite._native.circuit import NativeCircuit
 
 NO_ROW, OWN_ROW = -1, -2
@@ -178,6 +191,13 @@ class Tallies:
     def weigh(self, gate_class: int, totals: tuple[int, ...]) -> float:
         which = sum(first <= gate_class for first in self.first_class) - 1
         return self.weighers[which](gate_class - self.first_class[which], totals)
+
+    def only(self, gates: Ints) -> "list[Tallies]":
+        """These gates with the terms that feed them, unless there are none."""
+        circuit = self.circuit
+        is_read = flags_of(circuit.inputs.take(gates).data, circuit.cells)
+        terms = where(circuit.slots.sums(is_read[circuit.slots.data]) > 0)
+        return [replace(self, circuit=circuit.take(terms, gates, circuit.size, ints)[0])] if len(gates) else []
 
     @staticmethod
     def combine(parts: Sequence["Tallies"]) -> "Tallies | None":

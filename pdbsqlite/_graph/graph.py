@@ -8,7 +8,21 @@ from typing import Any
 import numpy as np
 
 from pdbsqlite._graph.circuit import Tallies
-from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, Reals, chain, compact, connect, flags_of, ints, where
+from pdbsqlite._graph.counts import Counts
+from pdbsqlite._graph.ragged import (
+    Array,
+    Flags,
+    Ints,
+    Ragged,
+    Reals,
+    chain,
+    compact,
+    connect,
+    flags_of,
+    indices,
+    ints,
+    where,
+)
 from pdbsqlite._native.graph import NativeGraph
 
 
@@ -28,6 +42,7 @@ class Graph:
     label: Ints
     group_table: Ints
     tables: Ragged  # log weights; a table has one shape, however many use it
+    counts: Counts | None = None
     tallies: Tallies | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -49,12 +64,23 @@ class Graph:
         return {}
 
     @cached_property
+    def counted(self) -> Ragged:
+        """Each count's variables, with repeats."""
+        return Ragged.empty() if self.counts is None else self.counts.scopes
+
+    @cached_property
+    def clashing(self) -> Flags:
+        """The variables of counts with clashes."""
+        return flags_of(self.counted.take(where(self.counts.clash != 0)).data if self.counts else indices(0), len(self))
+
+    @cached_property
     def component(self) -> Ints:
         """For each variable, its connected component."""
+        ties = [self.scopes, self.members, self.counted]
         if self.tallies is None:
-            return connect(len(self), self.scopes, self.members)[0]
+            return connect(len(self), *ties)[0]
         circuit = self.tallies.circuit
-        return connect(len(self) + circuit.cells, self.scopes, self.members, *circuit.wiring(len(self)))[0][: len(self)]
+        return connect(len(self) + circuit.cells, *ties, *circuit.wiring(len(self)))[0][: len(self)]
 
     @cached_property
     def components(self) -> Ragged:
@@ -70,7 +96,9 @@ class Graph:
         """The variables that share a factor which may forbid a world."""
         hard = [self.scopes.take(where(self.hard_tables[self.factor_table])).data]
         hard.append(self.members.take(where(self.hard_tables[self.group_table])).data)
-        return flags_of(chain(hard + ([self.tallies.circuit.arguments.data] if self.tallies else [])), len(self))
+        hard += [self.counted.take(where(self.hard_tables[self.counts.table])).data] if self.counts else []
+        hard += [self.tallies.circuit.arguments.data] if self.tallies else []
+        return flags_of(chain(hard), len(self)) | self.clashing
 
     @cached_property
     def tally_gate_component(self) -> Ints:
@@ -86,8 +114,8 @@ class Graph:
 
     @cached_property
     def _owned(self) -> list[Ragged]:
-        """Each component's factors, groups, and tally terms and gates."""
-        owners = [self.component[self.scopes.heads], self.component[self.members.heads]]
+        """Each component's factors, groups, counts, and tally terms and gates."""
+        owners = [self.component[own.heads] for own in (self.scopes, self.members, self.counted)]
         if self.tallies is not None:
             owners += [self.component[self.tallies.circuit.arguments.heads], self.tally_gate_component]
         return [Ragged.grouping(owner, len(self.components)) for owner in owners]
@@ -95,7 +123,7 @@ class Graph:
     def subgraph(self, components: Array) -> "Subgraph":
         """The given components as a graph of their own, in that order. One without tallies may be repeated."""
         variables = self.components.take(components)
-        factors, groups, *tallied = (owned.take(components) for owned in self._owned)
+        factors, groups, counted, *tallied = (owned.take(components) for owned in self._owned)
 
         def renumbered(rows: Ragged, owned: Ragged) -> Ragged:
             return rows.holding(self.rank[rows.data] + np.repeat(variables.start[owned.owners], rows.lengths))
@@ -106,8 +134,12 @@ class Graph:
         label_count[labels] = self.size[self.members.data[members.data]]
         label = Ragged.counting(label_count, first_labels)
         used = [self.unary_table[variables.data], self.factor_table[factors.data], self.group_table[groups.data]]
-        table, tables = compact(chain(used))
-        unary_table, factor_table, group_table = np.split(table, np.cumsum([len(used[0]), len(used[1])]))
+        counts = self.counts.take(counted.data) if self.counts and len(counted.data) else None
+        table, tables = compact(chain(used + ([counts.table] if counts else [])))
+        unary_table, factor_table, group_table, count_table = np.split(table, np.cumsum(list(map(len, used))))
+        if counts is not None:
+            literals = counts.literals.holding(renumbered(counts.scopes, counted).data)
+            counts = replace(counts, literals=literals, table=count_table)
         graph = Graph(
             size=self.size[variables.data],
             unary_table=unary_table,
@@ -118,6 +150,7 @@ class Graph:
             label=self.label[label.data],
             group_table=group_table,
             tables=self.tables.take(tables),
+            counts=counts,
         )
         subgraph = Subgraph(
             parent=self,

@@ -1,10 +1,11 @@
 """Factors as grounding finds them, before those on the same variables are merged."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pdbsqlite._graph.circuit import Tallies
+from pdbsqlite._graph.counts import CountTables
 from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, Reals, compact, indices, ints, number, where
 
@@ -93,7 +94,7 @@ class Groups:
         return Tables([self.members.data[earlier], self.members.data[later]], table, entries)
 
 
-Potential = Tables | Groups | Tallies
+Potential = Tables | Groups | CountTables | Tallies
 
 
 def unary_tables(variables: Ints, tables: Ragged) -> Tables:
@@ -134,4 +135,7 @@ def potentials_of(graph: Graph) -> list[Potential]:
                 entries=entries,
             )
         )
+    if graph.counts is not None:
+        local, used = compact(graph.counts.table)
+        found.append(CountTables(replace(graph.counts, table=local), graph.tables.take(used)))
     return found if graph.tallies is None else [*found, graph.tallies]

@@ -1,13 +1,14 @@
 """Grounds one declared factor by the fastest means that serves it."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import apsw
 import numpy as np
 
+from pdbsqlite._analysis.denials import Denial
 from pdbsqlite._analysis.render import render, render_select
 from pdbsqlite._analysis.self_join import self_join
 from pdbsqlite._analysis.split import Split
@@ -18,11 +19,14 @@ from pdbsqlite._errors import Declined, Error, LimitError, TooSlow
 from pdbsqlite._graph.assemble import TooLarge
 from pdbsqlite._graph.circuit import Tallies
 from pdbsqlite._graph.magnitudes import COARSE, Bounded, largest
-from pdbsqlite._graph.potentials import Entries, Potential, Tables
-from pdbsqlite._graph.ragged import ints
+from pdbsqlite._graph.potentials import Entries, Groups, Potential, Tables
+from pdbsqlite._graph.ragged import distinct, ints
 from pdbsqlite._graph.spanning import Spanning
-from pdbsqlite._grounding.groups import ground_pairs
+from pdbsqlite._grounding.counts import as_counts
+from pdbsqlite._grounding.groups import ground_pairs, grouped_field, share_few_labels
 from pdbsqlite._grounding.layered import ground_layers
+from pdbsqlite._grounding.members import members_of
+from pdbsqlite._grounding.pair_counts import FewPairs, ground_pair_counts
 from pdbsqlite._grounding.spaces import SpaceFactors, SpaceField
 from pdbsqlite._grounding.tallies import FullWeigher, GateWeigher, as_potentials, in_full
 from pdbsqlite._grounding.weights import NumberKeys, keyed, log_weights, multiplicands
@@ -31,6 +35,7 @@ from pdbsqlite._lineage.gates import ground_gates
 from pdbsqlite._lineage.read_set import read_set_by_names, read_set_of
 from pdbsqlite._lineage.terms import Context, Outcomes, ground_terms
 from pdbsqlite._sql.statement import Statement
+from pdbsqlite._sql.values import Coded
 from pdbsqlite._variables.numbered import Variables
 from pdbsqlite._variables.reader import BadWeight, Reader, not_a_weight, table_too_large
 
@@ -75,7 +80,7 @@ class Grounded:
 
 
 def _largest_entry(potentials: list[Potential]) -> float:
-    tabulated = (own.entries for own in potentials if not isinstance(own, Tallies))
+    tabulated = (own.entries for own in potentials if isinstance(own, Tables | Groups))
     return max((largest(entries.weight) for entries in tabulated if entries.parameter is None), default=0)
 
 
@@ -87,14 +92,14 @@ def ground_factor(
     summands: list[Summand],
     number_keys: NumberKeys | None = None,
 ) -> Grounded:
-    context, grounded = Context(reader, variables, factor.statement.bindings), Grounded()
     is_training, number_keys = number_keys is not None, number_keys if factor.kind == "feature" else None
+    context, grounded = Context(reader, variables, factor.statement.bindings, may_count=not is_training), Grounded()
     for summand in summands:
         read = _what_it_reads(model, variables, factor, summand)
         apart = next((own for own in read if isinstance(own, SpaceField)), None)
         try:
             if apart is None:
-                grounded.potentials += _ground_summand(context, factor, summand, number_keys)
+                grounded.potentials += _counted(context, factor, _ground_summand(context, factor, summand, number_keys))
             elif len(read) > 1:
                 raise Declined(f"it reads {apart.space_name} together with something else that is uncertain")
             else:
@@ -115,6 +120,15 @@ def ground_factor(
                 grounded.slow = str(reason)
     grounded.potentials = [_bounded(potential, factor) for potential in grounded.potentials]
     return grounded
+
+
+def _counted(context: Context, factor: Factor, potentials: list[Potential]) -> list[Potential]:
+    forbids, found = factor.kind in ("constraint", "evidence"), list[Potential]()
+    for own in potentials:
+        found += (
+            as_counts(own, forbids, context.reader.control) if isinstance(own, Tallies) and context.may_count else [own]
+        )
+    return found
 
 
 def _bounded(potential: Potential, factor: Factor) -> Potential:
@@ -140,6 +154,8 @@ def _what_it_reads(model: Model, variables: Variables, factor: Factor, summand: 
 def _ground_summand(
     context: Context, factor: Factor, summand: Summand, number_keys: NumberKeys | None
 ) -> list[Potential]:
+    if summand.denial is not None and context.may_count and (found := _ground_denial(context, factor, *summand.denial)):
+        return found
     try:
         return _ground_flat(context, factor, summand, number_keys)
     except Declined:
@@ -151,6 +167,21 @@ def _ground_summand(
         raise
     except (LimitError, apsw.SQLError, apsw.TooBigError, RecursionError) as reason:
         raise Declined(str(reason)) from None
+
+
+def _ground_denial(context: Context, factor: Factor, denial: Denial, parts: Split) -> list[Potential] | None:
+    """As counts, or not at all."""
+    if (column := denial.not_null) is not None:
+        field = context.field_of(column) if parts.uncertainty.is_field(column) else None
+        if field is None or Coded(field.domains.take(distinct(field.domain[:-1])).data, field.values).is_null.any():
+            return None
+    outputs = multiplicands(factor, denial.core.outputs)
+    needs = parts.needs(outputs)
+    if (join := self_join(parts, needs)) is None or (members := members_of(context, parts, needs, join)) is None:
+        return None
+    with suppress(FewPairs):
+        return ground_pair_counts(context, parts, needs, join, members, outputs)
+    return None
 
 
 def _ground_flat(context: Context, factor: Factor, summand: Summand, number_keys: NumberKeys | None) -> list[Potential]:
@@ -189,9 +220,14 @@ def _ground_join(
 
     needs = parts.needs(outputs)
     join = self_join(parts, needs)
-    pairs = join and ground_pairs(context, parts, needs, join, outputs, kinds)
-    if pairs:
-        return pairs.potentials(entries(pairs.outcomes), context.variables.size)
+    if join is not None and (members := members_of(context, parts, needs, join)) is not None:
+        field = grouped_field(context, parts, needs, members)
+        may_count = context.may_count and not (field and share_few_labels(field, members))
+        with suppress(FewPairs):
+            if may_count and (counts := ground_pair_counts(context, parts, needs, join, members, outputs)) is not None:
+                return counts
+            if (pairs := ground_pairs(context, parts, needs, join, members, outputs, kinds)) is not None:
+                return pairs.potentials(entries(pairs.outcomes), context.variables.size)
     terms = ground_terms(context, parts, outputs, kinds)
     return [Tables(terms.arguments, terms.table, entries(terms.outcomes), terms.conditions)]
 

@@ -1,13 +1,15 @@
 """Grounds a whole model, or the part of it in a scope."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from pdbsqlite._analysis.summands import Summand, analyse
 from pdbsqlite._catalog.model import Factor, Model
-from pdbsqlite._errors import Error
-from pdbsqlite._graph.assemble import BEYOND_ADDING, LARGEST_WEIGHT, SMALL_GROUP, Assembler, Impossible, Parameters
+from pdbsqlite._errors import Error, Impossible
+from pdbsqlite._graph.assemble import BEYOND_ADDING, LARGEST_WEIGHT, SMALL_GROUP, Assembler, Parameters
+from pdbsqlite._graph.exclusions import with_exclusions_found
 from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.magnitudes import largest
 from pdbsqlite._graph.potentials import potentials_of
@@ -110,6 +112,9 @@ def _finish(
         del grounded
         reader.control.report("grounding", (done + 1) / (len(factors) + 1))
     graph, parameters = assembler.build(normalise=True)
+    if number_keys is None:
+        with suppress(Impossible):  # the search will find that too, and whom to blame
+            graph = with_exclusions_found(graph)
     spaces: dict[Field, Space] = {
         plate: plate.space([found for own, found in in_spaces if own is plate])
         for plate in variables.plates

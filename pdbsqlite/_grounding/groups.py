@@ -1,21 +1,22 @@
 """Grounds a self-join on a key as groups, in time and memory linear in the rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from pdbsqlite._analysis.self_join import SelfJoin
 from pdbsqlite._analysis.split import Needs, Split
-from pdbsqlite._analysis.syntax import Expr, Source
-from pdbsqlite._analysis.typing_rules import type_of
+from pdbsqlite._analysis.syntax import Expr
 from pdbsqlite._graph.potentials import Entries, Groups, Potential, Tables
-from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, chain, compact, flags_of, indices, ints, number, where
-from pdbsqlite._lineage.terms import Context, Matches, Outcomes, match, tabulate
-from pdbsqlite._sql.values import Coded, Collation
+from pdbsqlite._graph.ragged import Ints, Ragged, chain, compact, indices, ints, number, where
+from pdbsqlite._grounding.members import Members
+from pdbsqlite._lineage.terms import Context, Outcomes, tabulate
+from pdbsqlite._variables.field import Field
 
 # A group's table has the square of this many entries, and a member's update costs as much.
 _MAX_LABELS = 1024
+_FEW_LABELS = 32  # chosen
 
 
 @dataclass
@@ -66,82 +67,40 @@ class Pairs:
         return Tables([self.members.data], table, own)
 
 
+def grouped_field(context: Context, split: Split, needs: Needs, members: Members) -> Field | None:
+    """The one uncertain column that both sides read, if groups can hold the join."""
+    if len(needs.fields) != 2 or members.tie is not None or split.uncertainty.has_uncertain_rows(split.kept[0]):
+        return None
+    one, other = needs.fields
+    return context.field_of(one) if one.source is not other.source and one.column == other.column else None
+
+
+def share_few_labels(field: Field, members: Members) -> bool:
+    """Then a group's table is small and mostly used."""
+    domains = field.domains.take(compact(field.domain[members.rows.data])[1])
+    return len(compact(domains.data)[1]) <= min(_FEW_LABELS, 2 * domains.lengths.max(initial=0))
+
+
 def ground_pairs(
-    context: Context, split: Split, needs: Needs, join: SelfJoin, outputs: Sequence[Expr], kinds: str
+    context: Context, split: Split, needs: Needs, join: SelfJoin, members: Members, outputs: Sequence[Expr], kinds: str
 ) -> Pairs | None:
-    """Returns None if the rows of a group do not all play the same part, or cannot be put in order."""
+    if (field := grouped_field(context, split, needs, members)) is None:
+        return None
     if needs.fields[0].source is not join.first:
         needs.fields.reverse()
         needs.place = {node: (is_field, 1 - k if is_field else k) for node, (is_field, k) in needs.place.items()}
-    field = context.field_of(needs.fields[0])
-    own = split.kept[0]
-    everyone = _scan(
-        context, split, own, [], [*join.keys, *([join.order] if join.order and not join.order.is_rowid else [])]
-    )
-    count = len(field.rows)
-    in_order = np.empty(count, np.int32)
-    in_order[everyone.positions[own]] = indices(count)
-    columns = [column.take(in_order) for column in everyone.values]
-    has_key = np.ones(count, bool)
-    for column in columns:
-        if None in column.values:
-            has_key &= column.codes != column.values.index(None)
-    collations = [Collation(type_of(key).collation, context.reader.db) for key in join.keys]
-    group, first = number([column.equal_codes(collation) for column, collation in zip(columns, collations)], count)
-
-    roles, inputs = [], {}
-    for source in (join.first, join.second):
-        wanted = [expr for expr in needs.inputs if source in expr.sources()]
-        passing = _scan(context, split, source, join.filters[source], wanted)
-        roles.append(flags_of(passing.positions[source], count) & has_key)
-        for expr, column in zip(wanted, passing.values):
-            codes = np.zeros(count, np.int32)
-            codes[passing.positions[source]] = column.codes
-            inputs[expr] = Coded(codes, column.values)
-    active = flags_of(group[roles[0]], len(first)) & flags_of(group[roles[1]], len(first))
-    if ((roles[0] != roles[1]) & active[group]).any():
-        return None
-    least = 2 if join.comparison in ("<", "<>") else 1
-    is_member = roles[0] & active[group]
-    rows = where(is_member & (np.bincount(group[is_member], minlength=len(first)) >= least)[group])
-    if join.order and not join.order.is_rowid:
-        if context.reader.schema.encoding != "UTF-8" and str in map(type, columns[-1].values):
-            return None
-        rank = columns[-1].places(Collation(type_of(join.order).collation, context.reader.db))[rows]
-        if len(number([group[rows], rank], len(rows))[1]) < len(rows):
-            return None
-        rows = rows[np.argsort(rank, kind="stable")]
-    owner, groups = compact(group[rows])
-    grouped = Ragged.grouping(owner, len(groups))
-    members = grouped.holding(rows[grouped.data])
-    if any(_varies(column.codes, members).any() for column in inputs.values()):
-        return None
-
-    domain, used = compact(field.domain[members.data])
+    domain, used = compact(field.domain[members.rows.data])
     domains = field.domains.take(used)
     label, universe = compact(domains.data)
     if len(universe) > _MAX_LABELS:
         return None
-    heads = members.heads
-    table, first = number([inputs[expr].codes[heads] for expr in needs.inputs], len(heads))
-    everything = (field.values, Ragged.of(np.array([len(universe)]), universe), np.zeros(len(first), np.int32))
-    values = [inputs[expr].take(heads[first]) for expr in needs.inputs]
-    outcomes = tabulate(context, split, needs, values, [everything] * 2, len(first), outputs, kinds)
-    variables = members.holding(ints(members.data + field.first_variable))
+    everything = (field.values, Ragged.of(np.array([len(universe)]), universe), np.zeros(members.kinds, np.int32))
     return Pairs(
-        members=variables,
+        members=members.rows.holding(ints(members.rows.data + field.first_variable)),
         member_labels=domains.start[domain],
         label=label,
         labels=max(len(universe), 1),
-        table=table,
-        outcomes=outcomes,
+        table=members.kind,
+        outcomes=tabulate(context, split, needs, members.inputs, [everything] * 2, members.kinds, outputs, kinds),
         comparison=join.comparison,
     )
-
-
-def _scan(context: Context, split: Split, source: Source, filters: list[Expr], wanted: list[Expr]) -> Matches:
-    return match(context, replace(split, kept=[source], anchors=[source], certain=filters), wanted)
-
-
-def _varies(codes: Array, members: Ragged) -> Flags:
-    return np.asarray(codes[members.data] != codes[members.heads][members.owners])

@@ -6,8 +6,7 @@ from pdbsqlite._analysis.syntax import Core, Expr, Select, Source
 from pdbsqlite._analysis.typing_rules import result_types
 from pdbsqlite._analysis.uncertainty import Uncertainty
 from pdbsqlite._catalog.model import Factor
-from pdbsqlite._errors import Declined
-from pdbsqlite._graph.assemble import Impossible
+from pdbsqlite._errors import Declined, Impossible
 from pdbsqlite._graph.circuit import Tallies
 from pdbsqlite._graph.layers import CONSTANT, FALSE, TRUE, pruned
 from pdbsqlite._graph.potentials import Potential

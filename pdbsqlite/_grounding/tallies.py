@@ -2,7 +2,7 @@
 
 import math
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from threading import Lock
 from typing import Any
 
@@ -10,8 +10,7 @@ import numpy as np
 
 from pdbsqlite._catalog.model import Factor
 from pdbsqlite._control import current_control
-from pdbsqlite._errors import Error
-from pdbsqlite._graph.assemble import Impossible
+from pdbsqlite._errors import Error, Impossible
 from pdbsqlite._graph.circuit import Circuit, Tallies
 from pdbsqlite._graph.potentials import Potential, dense_tables
 from pdbsqlite._graph.ragged import Ints, Ragged, distinct_pairs, flags_of, indices, ints, where
@@ -110,12 +109,7 @@ def as_potentials(context: Context, tallies: Tallies) -> list[Potential]:
     tables = tables.take(varying)
     table, first = Ragged(tables.start * np.int32(2), tables.data.view(np.int32)).numbered()
     found = dense_tables(scopes.take(varying), table, tables.take(first))
-    large = where(~flags_of(gates, len(circuit.gate_class)))
-    if len(large):
-        is_read = flags_of(circuit.inputs.take(large).data, circuit.cells)
-        terms = where(circuit.slots.sums(is_read[circuit.slots.data]) > 0)
-        found.append(replace(tallies, circuit=circuit.take(terms, large, circuit.size, ints)[0]))
-    return found
+    return [*found, *tallies.only(where(~flags_of(gates, len(circuit.gate_class))))]
 
 
 def _small_gates(circuit: Circuit) -> tuple[Ints, Ragged, Ints]:

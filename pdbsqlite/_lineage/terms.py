@@ -13,6 +13,7 @@ from pdbsqlite._analysis.syntax import Expr, Source
 from pdbsqlite._analysis.typing_rules import type_of
 from pdbsqlite._errors import Declined
 from pdbsqlite._graph.ragged import Ints, Ragged, compact, flags_of, indices, ints, number, where
+from pdbsqlite._lineage.overlaps import overlapping
 from pdbsqlite._lineage.read_set import ReadSet
 from pdbsqlite._sql.value_tables import as_table
 from pdbsqlite._sql.values import Coded, Type
@@ -34,6 +35,7 @@ class Context:
     variables: Variables
     bindings: dict[str, Any]
     read_set: ReadSet = field(default_factory=ReadSet)
+    may_count: bool = False  # whether a factor may become counts
 
     def field_of(self, column: Expr) -> Field:
         assert column.source is not None and column.source.relation is not None and column.column is not None
@@ -84,14 +86,20 @@ def match(
             source: at if at is not None and 4 * len(at) < len(rows[source]) else None for source, at in seen.items()
         }
         tables = {source: own.table(bindings, few[source]) for source, own in rows.items()}
-        joins = (
-            f" FROM {outer}{render_joins(split.kept, replace, tables)}"
-            if outer
-            else render_from(split.kept, replace, tables)
-        )
+        joins, conditions = render_from(split.kept, replace, tables), all_of(split.certain, replace)
         outputs = [own.id_of(source.alias) for source, own in rows.items()] or ["0"]
         kinds = "i" * len(outputs) + "v" * len(computed)
-        read = reader.read_join(outputs + computed, f"{joins} WHERE {all_of(split.certain, replace)}", bindings, kinds)
+        with ExitStack() as supplied:
+            rest = f"{joins} WHERE {conditions}"
+            if not outer and (pairs := overlapping(reader, context.variables, split, seen, rest, bindings)):
+                table = supplied.enter_context(as_table(reader.db, [_INTEGER] * 2, list(pairs.values())))
+                outer = f"{table} AS pdb_pairs"
+                conditions += "".join(
+                    f" AND {rows[own].id_of(own.alias)} = pdb_pairs.c{k}" for k, own in enumerate(pairs)
+                )
+            if outer:
+                rest = f" FROM {outer}{render_joins(split.kept, replace, tables)} WHERE {conditions}"
+            read = reader.read_join(outputs + computed, rest, bindings, kinds)
         count, values = len(read[0]), read[len(outputs) :]
         positions = {}
         for (source, own), ids in zip(rows.items(), read):

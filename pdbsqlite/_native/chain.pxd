@@ -15,6 +15,7 @@ cdef extern from "sampling/chain.h" nogil:
         double budget
         int wide
         int32_t covers
+        double allowance
         pdb_memory memory
     ctypedef struct pdb_rung:
         pdb_state state
@@ -32,7 +33,7 @@ cdef extern from "sampling/chain.h" nogil:
     void pdb_chain_free(pdb_chain *)
     int pdb_chain_advance(pdb_chain *, int64_t)
     int pdb_chain_observe(pdb_chain *, pdb_counters *, pdb_ledger *, int64_t, int64_t)
-    double pdb_energy(pdb_state *, const int32_t *, int32_t)
+    double pdb_local_energy(pdb_state *, const int32_t *, int32_t)
 
 
 cdef extern from "sampling/moves.h" nogil:
@@ -40,7 +41,8 @@ cdef extern from "sampling/moves.h" nogil:
     int pdb_mend_tallies(pdb_state *, int32_t *, int32_t, int32_t)
 
 
-# Read-only once built, so chains on any thread share it. It fits every graph of the same structure.
+# Read-only once built, so chains on any thread share it.
+# Without an allowance it fits every graph of the same structure.
 cdef class Plan:
     cdef pdb_plan c
 

@@ -9,7 +9,9 @@ _Ints = NDArray[np.int32]
 _Reals = NDArray[np.float64]
 
 class Plan:
-    def __init__(self, graph: NativeGraph, budget: float, wide: bool, covers: int, seed: int, watch: Watch) -> None: ...
+    def __init__(
+        self, graph: NativeGraph, budget: float, wide: bool, covers: int, seed: int, watch: Watch, allowance: float = 0
+    ) -> None: ...
 
 class Chain:
     def __init__(

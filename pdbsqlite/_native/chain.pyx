@@ -9,7 +9,10 @@ SAMPLERS = {"block": PDB_BLOCK, "gibbs": PDB_GIBBS, "metropolis": PDB_METROPOLIS
 
 
 cdef class Plan:
-    def __cinit__(self, NativeGraph graph, double budget, bint wide, int32_t covers, pdb_random seed, Watch watch):
+    def __cinit__(
+        self, NativeGraph graph, double budget, bint wide, int32_t covers, pdb_random seed, Watch watch,
+        double allowance=0,
+    ):
         if not 1 <= covers <= 8:
             raise ValueError("a plan has 1 to 8 covers")
         self.c.graph = &graph.c
@@ -18,6 +21,7 @@ cdef class Plan:
         self.c.budget = budget
         self.c.wide = wide
         self.c.covers = covers
+        self.c.allowance = allowance
         with nogil:
             status = pdb_plan_build(&self.c)
         self.c.graph = NULL
@@ -102,7 +106,7 @@ cdef class Chain:
         return np.array([(self.c.rung[k].rejected, self.c.rung[k].offered) for k in range(self.c.rungs - 1)])
 
     def energies(self):
-        """The log weight of each component, without tallies."""
+        """The log weight of each component, without counts and tallies."""
         cdef const pdb_graph *graph = &self.graph.c
         result = np.empty(graph.components)
         cdef double[::1] out = result
@@ -110,7 +114,7 @@ cdef class Chain:
         with nogil:
             for k in range(graph.components):
                 first = graph.component_start[k]
-                out[k] = pdb_energy(
+                out[k] = pdb_local_energy(
                     &self.c.rung.state, graph.component_variable + first, graph.component_start[k + 1] - first
                 )
         return result

@@ -11,7 +11,7 @@ from pdbsqlite._native.graph cimport NativeGraph, pdb_graph, pdb_state
 
 cdef extern from "exact/exact.h" nogil:
     enum pdb_question:
-        PDB_TOTAL, PDB_MARGINALS, PDB_BEST, PDB_ANCESTRY
+        PDB_TOTAL, PDB_MARGINALS, PDB_BEST, PDB_ANCESTRY, PDB_SUPPORT
     enum:
         PDB_ROW_ROOM
     ctypedef struct pdb_ancestry:
@@ -26,6 +26,8 @@ cdef extern from "exact/exact.h" nogil:
     ctypedef struct pdb_exact:
         const pdb_graph *graph
         pdb_watch *watch
+        double allowance
+        int32_t watched
         pdb_memory memory
         pdb_state state
         pdb_ancestry ancestry
@@ -44,7 +46,11 @@ cdef class Exact:
     cdef Watch watch
     cdef readonly object entries  # for each component, the cost of eliminating it, or infinity
 
-    def __cinit__(self, NativeGraph graph, double budget, int32_t effort, Watch watch):
+    def __cinit__(
+        self, NativeGraph graph, double budget, int32_t effort, double allowance, Watch watch, int32_t watched=0
+    ):
+        self.c.allowance = min(allowance, 2.0 ** 32)
+        self.c.watched = watched
         self.graph = graph
         self.watch = watch
         self.c.graph = &graph.c
@@ -77,6 +83,12 @@ cdef class Exact:
         if expected is None:
             return self.solve(PDB_MARGINALS, components, NULL, NULL)
         return self.solve(PDB_MARGINALS, components, &expected[0], ints(expected_start))
+
+    def support(self, components, double[::1] mass, mass_start):
+        """Like `marginals`, but adds something for exactly the possible values. NaN is for those it cannot tell."""
+        self.c.state.mass_start = ints(mass_start)
+        self.c.state.mass = &mass[0]
+        return self.solve(PDB_SUPPORT, components, NULL, NULL)
 
     def prepare_draws(self, components):
         self.solve(PDB_ANCESTRY, components, NULL, NULL)

@@ -5,6 +5,17 @@ from pdbsqlite._native.circuit cimport pdb_circuit
 
 
 cdef extern from "graph/state.h" nogil:
+    ctypedef struct pdb_counts:
+        int32_t n
+        const int32_t *term_start
+        const int32_t *literal_start
+        const int32_t *variable
+        const int32_t *value
+        const int32_t *amount
+        const int32_t *base
+        const int32_t *table
+        const int32_t *clash
+        const int32_t *family
     ctypedef struct pdb_graph:
         int32_t variables, factors, groups, tables, components
         const int32_t *size
@@ -20,6 +31,7 @@ cdef extern from "graph/state.h" nogil:
         const int32_t *table_start
         const int32_t *component_start
         const int32_t *component_variable
+        pdb_counts counts
         const pdb_circuit *tallies
         double tally_scale, tally_penalty
         int avx2

@@ -46,6 +46,17 @@ cdef class NativeGraph:
         self.c.table_start = ints(graph.tables.start)
         self.c.component_start = ints(components.start)
         self.c.component_variable = ints(components.data)
+        if (counts := graph.counts) is not None:
+            self.c.counts.n = len(counts)
+            self.c.counts.term_start = ints(counts.terms.start)
+            self.c.counts.amount = ints(counts.terms.data)
+            self.c.counts.literal_start = ints(counts.literals.start)
+            self.c.counts.variable = ints(counts.literals.data)
+            self.c.counts.value = ints(counts.value)
+            self.c.counts.base = ints(counts.base)
+            self.c.counts.table = ints(counts.table)
+            self.c.counts.clash = ints(counts.clash)
+            self.c.counts.family = ints(counts.family)
         if tallies is not None:
             self.c.tallies = &(<NativeCircuit>tallies).c
             self.weigh = graph.tallies.weigh

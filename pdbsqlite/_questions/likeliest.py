@@ -1,12 +1,13 @@
 """The most probable world: a query's answer in it, and storing it."""
 
 import time
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from pdbsqlite._control import Control
-from pdbsqlite._errors import ConvergenceWarning, warn
+from pdbsqlite._errors import ConvergenceWarning, NoWorld, warn
 from pdbsqlite._evaluation.answer_rows import AnswerRows, in_order
 from pdbsqlite._evaluation.naive import NaiveEvaluator
 from pdbsqlite._exact.elimination import Budget, most_probable
@@ -20,6 +21,7 @@ from pdbsqlite._questions.question import Question
 from pdbsqlite._questions.rounding import safe_from_rounding
 from pdbsqlite._result import Result
 from pdbsqlite._sampling.annealing import Best, annealed_composite, annealed_graph
+from pdbsqlite._sampling.programme import best_by_programme
 from pdbsqlite._sql.quoting import quote_name
 from pdbsqlite._sql.values import Row
 
@@ -53,6 +55,13 @@ def _best_of_graph(
     world, unsolved = stored.copy(), np.ones(len(graph), bool)
     if budget is not None and len(graph):
         world, unsolved = most_probable(graph, budget, control)
+    if budget is not None and graph.counts is not None and unsolved.any():
+        rest = graph.around(where(unsolved))
+        found, halfway = stored[rest.variables], (time.monotonic() + deadline) / 2
+        with suppress(NoWorld):  # there is one, so that is rounding
+            unsolved[rest.variables] &= ~best_by_programme(rest.graph, found, halfway, control)
+        stored = stored.copy()
+        world[rest.variables] = stored[rest.variables] = found
     if not unsolved.any():
         return Best(world)
     rest = graph.around(where(unsolved))

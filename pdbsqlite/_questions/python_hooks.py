@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from pdbsqlite._errors import Error
-from pdbsqlite._graph.assemble import Impossible, extended
+from pdbsqlite._errors import Error, Impossible
+from pdbsqlite._graph.assemble import extended
 from pdbsqlite._graph.potentials import dense_tables
 from pdbsqlite._graph.ragged import Ints, Ragged, chain, indices, ints
 from pdbsqlite._graph.spanning import Spanning

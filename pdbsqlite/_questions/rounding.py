@@ -20,7 +20,8 @@ from pdbsqlite._options import Options
 from pdbsqlite._questions.composing import composed
 from pdbsqlite._sampling.annealing import annealed_graph
 from pdbsqlite._sampling.composite_starts import composite_starts
-from pdbsqlite._sampling.search import SEARCH_SECONDS, component_scores, possible_world
+from pdbsqlite._sampling.scores import component_scores
+from pdbsqlite._sampling.search import SEARCH_SECONDS, possible_world
 
 
 def safe_from_rounding(grounding: Grounding, seen: Ints, world: Ints, options: Options, control: Control) -> Grounding:

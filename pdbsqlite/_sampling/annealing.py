@@ -10,7 +10,7 @@ from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.ragged import Ints, Reals
 from pdbsqlite._native.chain import Chain, Plan
 from pdbsqlite._sampling.composite import Composite, CompositeChain
-from pdbsqlite._sampling.search import component_scores
+from pdbsqlite._sampling.scores import component_scores
 from pdbsqlite._sampling.seeds import derive
 from pdbsqlite._sampling.starts import Starts, starting_worlds
 

@@ -21,7 +21,7 @@ class Ancestry:
     graph: Graph
     components: Ints
     leaves: Ragged  # each of the graph's variables -> its leaves' values
-    plan: tuple[float, int]  # the budget and effort with which their orders were found
+    plan: tuple[float, int, float]  # the budgets and effort with which they were planned
 
     def __getstate__(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)}

@@ -16,6 +16,7 @@ from pdbsqlite._sampling.seeds import derive
 from pdbsqlite._sampling.tempering import RUNGS, flattened, rung_graphs
 
 _BATCH_COMPONENTS, _BATCH_PROPOSALS = 5, 2000  # the paper's
+_DIAGRAM_EDGES = 1e6  # for all shards together; a tenth of a second in each round
 _planning = Lock()
 
 
@@ -54,7 +55,9 @@ class Kernel:
     def chain(self, worlds: Ints, seed: int, watch: Watch, scale: float = 1) -> Chain:
         """`worlds` has a row for each rung; a single row serves for all. `scale` multiplies the finite log weights."""
         with _planning if len(self.graph) > 50_000 else Lock():
-            graph, plan = self._plan(watch) if self.sampler == "block" else (self.graph, None)
+            graph, plan = (
+                self._plan(watch, scale == 1 and self.ladder is None) if self.sampler == "block" else (self.graph, None)
+            )
             if scale != 1:
                 graphs = [flattened(graph, scale, math.inf)]
             else:
@@ -62,16 +65,27 @@ class Kernel:
         worlds = worlds if len(worlds) == len(graphs) else np.repeat(worlds[:1], len(graphs), 0)
         return Chain(graphs, self.sampler, plan, worlds, seed, watch)
 
-    def _plan(self, watch: Watch) -> tuple[Graph, Plan]:
+    def _plan(self, watch: Watch, keeps_weights: bool) -> tuple[Graph, Plan]:
         variables = max(self.neighbours, len(self.graph), 1)
         is_wide = self.effort == Effort.WIDE
         budget = float(np.clip(1e6 / len(self.graph), 256, 4096) if is_wide else np.clip(1e5 / variables, 64, 1024))
-        key = (budget, is_wide, self.variant)
+        edges = (
+            _DIAGRAM_EDGES * (1 + 3 * is_wide) * len(self.graph) / variables
+            if keeps_weights and self.graph.counts
+            else 0
+        )
+        key = (budget, is_wide, self.variant, edges)
         if self.graph.memo.get("plan", (None,))[0] != key:
             graph = unrolled(self.graph, 12) if is_wide or variables <= 64 else self.graph
             covers = 8 if len(graph) <= 2000 else 4 if len(graph) <= 50_000 else 2
             plan = Plan(
-                graph.native, budget=budget, wide=is_wide, covers=covers, seed=derive("plan", self.variant), watch=watch
+                graph.native,
+                budget=budget,
+                wide=is_wide,
+                covers=covers,
+                seed=derive("plan", self.variant),
+                watch=watch,
+                allowance=edges,
             )
             self.graph.memo["plan"] = (key, None if graph is self.graph else graph, plan)
         _, other, plan = self.graph.memo["plan"]

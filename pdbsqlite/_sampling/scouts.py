@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdbsqlite._control import Control, OutOfTime
-from pdbsqlite._graph.ragged import Flags, Ints, chain, flags_of, where
+from pdbsqlite._graph.ragged import Flags, Ints, chain, flags_of, ints, where
 from pdbsqlite._sampling.bounds import rule_out_by_bounds
 from pdbsqlite._sampling.composite import Composite
 from pdbsqlite._sampling.kernel import Kernel
@@ -18,6 +18,7 @@ from pdbsqlite._sampling.search import Search
 from pdbsqlite._sampling.seeds import derive
 
 _SEARCHES = 8  # each changes as many variables at once as it can
+_RELEASES = 2  # besides the chains' own starts; chosen
 _LEAST_PATIENCE = 32  # sweeps, as long as a warm-up
 _MOST_WANDERING = 16  # times the chain's sweeps
 _WORK_A_STEP = 256  # as the watch counts work
@@ -49,6 +50,7 @@ class Scouts:
 
         with suppress(OutOfTime):
             self._propagate()
+            self._release(untested(), derive(seed, "release"))
             for attempt in range(_SEARCHES):
                 if not self._send(self._searched(untested(), derive(seed, "search", attempt)), untested(), seed):
                     break
@@ -65,6 +67,20 @@ class Scouts:
         if len(self._kernel.graph):
             self._search.propagate()
             self._report.fixed[: len(self._kernel.graph)] = self._search.is_fixed
+
+    def _release(self, wanted: Flags, seed: int) -> None:
+        """No search can prove what clashes fix. So these scouts start in forbidden worlds, and are repaired."""
+        graph, home = self._kernel.graph, self._world
+        if not isinstance(self._kernel, Kernel) or not (wanted := wanted & graph.clashing).any():
+            return
+        is_back = wanted.copy()
+        for attempt in range(_RELEASES):
+            steps = 1 + np.random.default_rng(derive(seed, attempt)).random(len(graph)) * (graph.size - 1)
+            start = ints((home + wanted * steps.astype(np.int32)) % graph.size)
+            found, is_possible = self._search.near(start, derive(seed, attempt))
+            self._send(np.where(is_possible, found, home), wanted, seed)
+            is_back &= is_possible
+        self._report.returned = (self._report.returned | is_back) & ~self._report.strayed
 
     def _searched(self, leave: Flags, seed: int, insists: bool = False) -> Ints:
         """A possible world in which as many of the graph's variables in `leave` as can be have other values."""

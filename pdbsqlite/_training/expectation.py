@@ -31,7 +31,7 @@ class Eliminated:
         work = np.bincount(graph.component, graph.size)
         work += np.bincount(graph.component[graph.scopes.heads], graph.tables.lengths[graph.factor_table], len(work))
         limit = min(_COST_RATIO * work.max() + spare, _MOST_ENTRIES)
-        self._exact = Exact(self._native, limit, 8 if len(work) <= 16 else 0, control.watch())
+        self._exact = Exact(self._native, limit, 8 if len(work) <= 16 else 0, 0, control.watch())
         is_finite = np.isfinite(self._exact.entries)
         affordable = Budget(_COST_RATIO, spare, np.inf).choose(np.where(is_finite, self._exact.entries, 0), work)
         self.solvable: Flags = (affordable & is_finite)[graph.component]

@@ -6,11 +6,10 @@ import numpy as np
 
 from pdbsqlite._catalog.model import Model
 from pdbsqlite._control import Control
-from pdbsqlite._errors import Error, NoWorld
-from pdbsqlite._graph.assemble import Impossible
+from pdbsqlite._errors import Error, Impossible, NoWorld
 from pdbsqlite._graph.hardening import Hardener
 from pdbsqlite._graph.magnitudes import HUGE, largest
-from pdbsqlite._graph.ragged import Ints, ints, where
+from pdbsqlite._graph.ragged import Ints, indices, ints, where
 from pdbsqlite._grounding.grounding import ground
 from pdbsqlite._native.circuit import Counters
 from pdbsqlite._sampling.search import possible_world
@@ -125,7 +124,7 @@ def _blame(reader: Reader, model: Model, truth: Ints, stored: Ints, source: str,
     """Names a factor that rules out the truth by itself, or else all that could have had a part."""
     suspects = []
     for factor in (factor for factor in model.factors if factor.kind != "feature"):
-        alone = ground(reader, model, {}, [factor])
+        alone = ground(reader, model, {}, [factor], lambda *_: indices(0))
         if alone.graph.tallies is not None or alone.graph.hard_tables.any():
             suspects.append(factor)
             try:

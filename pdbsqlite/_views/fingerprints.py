@@ -208,8 +208,13 @@ def _of_graph(graph: Graph, unit: Ints, place: Ints, count: int) -> Hashes:
     labels = Ragged.counting(sizes[first], graph.member_labels[first])
     members = _of_sequences(labels, graph.label[labels.data])[kind]
     groups = _mixed(_of_sequences(graph.members, place[graph.members.data], members), tables[graph.group_table])
-    return _mixed(
+    hashes = _mixed(
         _of_sets(unit, variables, count),
         _of_sets(unit[graph.scopes.heads], factors, count),
         _of_sets(unit[graph.members.heads], groups, count),
     )
+    if (counts := graph.counts) is None:
+        return hashes
+    terms = _mixed(_of_sequences(counts.literals, place[counts.literals.data], counts.value), counts.terms.data)
+    each = _mixed(_of_sets(counts.terms.owners, terms, len(counts)), counts.base, counts.clash, tables[counts.table])
+    return hashes + _of_sets(unit[graph.counted.heads], each, count)

@@ -38,7 +38,7 @@ def test_totals_and_expected_counts(seed, scale):
     log_total = np.logaddexp.reduce(scores)
     wanted = np.bincount(entries.ravel(), np.repeat(np.exp(scores - log_total), entries.shape[1]))
 
-    exact, counts = Exact(graph.native, 1e6, 0, Control().watch()), np.zeros(len(graph.tables.data))
+    exact, counts = Exact(graph.native, 1e6, 0, 0, Control().watch()), np.zeros(len(graph.tables.data))
     assert exact.marginals(indices(1), counts, unary_start, counts, pair_start) == pytest.approx([log_total], rel=1e-11)
     assert counts == pytest.approx(wanted, abs=1e-9)
     assert exact.best(indices(1)).tolist() == worlds[scores.argmax()].tolist()

@@ -12,8 +12,7 @@ from pdbsqlite._analysis.render import Replace, all_of, render, render_core, ren
 from pdbsqlite._analysis.syntax import Core, Expr, Source, literal
 from pdbsqlite._analysis.uncertainty import Uncertainty
 from pdbsqlite._catalog.model import Factor
-from pdbsqlite._errors import Declined, Error
-from pdbsqlite._graph.assemble import Impossible
+from pdbsqlite._errors import Declined, Error, Impossible
 from pdbsqlite._graph.ragged import Array, Ints, chain, where
 from pdbsqlite._grounding.weights import NumberKeys, keyed, log_weight, log_weights, multiplicands, weighed
 from pdbsqlite._kinds.clusters.clustering import FIXED, ClusterFactors, ListedPairs, Terms
