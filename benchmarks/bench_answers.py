@@ -12,12 +12,11 @@ from pathlib import Path
 from typing import Any
 
 import pdbsqlite
-from benchmarks import corpus
 from benchmarks.harness import Run, seconds
 from benchmarks.workloads import WORKLOADS, Workload
 
 QUICK = ["tpch0.01_all_q3?", "tpch0.01_all_q21m", "scores_count_1k", "graph_reach_1000"]
-FULL = ["tpch0.01_all_*", "scores_*", "graph_*", "hmm_*_10000", "missing_*", "clean_hard_20000"]
+FULL = ["tpch0.01_all_*", "scores_*", "graph_*", "hmm_*_10000", "missing_*", "clean_*", "match_*", "smokers_*"]
 
 
 def largest_error(workload: Workload, result: pdbsqlite.Result, truth: dict[Any, float]) -> float:
@@ -62,11 +61,6 @@ def answer_all(run: Run, patterns: Sequence[str]) -> None:
 
 def run(run: Run) -> None:
     answer_all(run, FULL if run.full else QUICK)
-    if run.full:
-        db = corpus.build(run.data)
-        run.record(
-            "the skip chain's Query 1: seconds", seconds(lambda: pdbsqlite.marginals(db, corpus.QUERY_1, threads=1))
-        )
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ IMPOSSIBLE = -40  # numbskull takes no infinite weight
 
 def run(run: Run) -> None:
     problems = sorted((run.data / "uai").glob("*.uai"))
-    limit, errors = 4 if run.full else 0.5, []
+    limit, errors = 10 if run.full else 0.5, []
     for problem in problems if run.full else problems[::6]:
         truth = published(problem)
         with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True, action="always") as warned:
@@ -37,7 +37,7 @@ def run(run: Run) -> None:
         run.record(problem.stem, error, seconds=spent, exact=is_exact, warned=bool(warned), numbskull=peer)
         errors.append((error, bool(warned), peer))
     close, theirs = (sum(row[k] <= CLOSE for row in errors) for k in (0, 2))
-    run.record(f"problems within {CLOSE}", close, 15 if run.full else None, numbskull=theirs)
+    run.record(f"problems within {CLOSE}", close, 20 if run.full else None, numbskull=theirs)
     run.record("further off without a warning", sum(error > CLOSE and not told for error, told, _ in errors), at_most=0)
 
 

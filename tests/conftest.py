@@ -22,6 +22,12 @@ def db():
     connection.close()
 
 
+@pytest.fixture
+def tallies_only(monkeypatch):
+    """Keeps aggregates as they are when they have too many totals to be counts."""
+    monkeypatch.setattr("pdbsqlite._grounding.factors.as_counts", lambda tallies, *_: [tallies])
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Of a test that is marked `every(n)`, `make test` runs every nth case and `make soak` the rest."""

@@ -12,7 +12,8 @@ static double best_order(pdb_exact *x, const int32_t *variables, int32_t n, doub
     PDB_RESERVE(&x->memory, x->order, n);
     /* Another try is worth it while it costs far less than the elimination that it might shorten. */
     for (int32_t tries = 0; tries <= effort && best > 2e4 * n * tries; tries++) {
-        double entries = pdb_order(&x->orderer, variables, n, fmin(best, budget * 64), 0, tries % 3 * 0.25);
+        double entries =
+            pdb_order(&x->orderer, variables, n, fmin(best, budget * 64), 0, tries == 1 ? -1 : tries % 3 * 0.25);
         if (entries < best) {
             best = entries;
             memcpy(x->order.at, x->orderer.order.at, (size_t)n * sizeof(int32_t));

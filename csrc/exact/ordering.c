@@ -1,6 +1,7 @@
 #include "exact/ordering.h"
 
-#define TOO_WIDE 1e18 /* entries; about the most that 64 bits count */
+#define CANDIDATES_TO_CUT 64 /* chosen */
+#define TOO_WIDE 1e18        /* entries; about the most that 64 bits count */
 
 typedef struct {
     pdb_orderer *o;
@@ -84,7 +85,8 @@ static void rescore(const job *j, int32_t v) {
             for (int64_t b = 0; b < a; b++)
                 if (!*edge_slot(o, edge_key(near->at[a], near->at[b])))
                     fill += log_size(j, near->at[a]) + log_size(j, near->at[b]);
-        vertex->score = fill * (1 + j->noise * chance) + vertex->log_clique / 64 + chance / 16;
+        vertex->score =
+            fill * (1 + fmax(j->noise, 0) * chance) + vertex->log_clique / 64 + chance / 16 + 1e6 * vertex->depth;
         o->watch->credit -= near->n * near->n / 4 + 4;
     }
     sift(o, vertex->heap_index);
@@ -117,20 +119,43 @@ static void take_out(const job *j, int32_t v, int eliminate, int32_t step) {
     }
 }
 
-/* The busiest of a few vertices: cutting it helps most, and chance varies the blocks. */
-static int32_t vertex_to_cut(pdb_orderer *o) {
+/* The busiest of some vertices: cutting it helps most. Those that earlier orders left out count for less, since
+   a variable that is in no wide block is hard to move. */
+static int32_t vertex_to_cut(const job *j) {
+    pdb_orderer *o = j->o;
     int32_t best = -1;
-    for (int tries = 0; tries < 4; tries++) {
+    double most = -1;
+    for (int tries = 0; tries < CANDIDATES_TO_CUT; tries++) {
         int32_t v = o->heap.at[pdb_below(o->random, (int32_t)o->heap.n)];
-        if (best < 0 || o->vertex.at[v].degree > o->vertex.at[best].degree) best = v;
+        double worth = o->vertex.at[v].log_clique / (1 + o->cuts[j->variables[v]]);
+        if (worth > most) best = v, most = worth;
     }
+    o->cuts[j->variables[best]]++;
     return best;
+}
+
+/* Sets each vertex's depth, breadth first, and returns a deepest one. */
+static int32_t measure_from(pdb_orderer *o, int32_t start, int32_t n) {
+    for (int32_t v = 0; v < n; v++) o->vertex.at[v].depth = 0;
+    o->vertex.at[start].depth = 1;
+    PDB_PUSH(o->memory, o->order, start);
+    for (int64_t done = 0; done < o->order.n; done++) {
+        const pdb_vertex *vertex = &o->vertex.at[start = o->order.at[done]];
+        for (const int32_t *next = vertex->neighbours.at; next < vertex->neighbours.at + vertex->neighbours.n; next++) {
+            if (o->vertex.at[*next].depth) continue;
+            o->vertex.at[*next].depth = vertex->depth + 1;
+            PDB_PUSH(o->memory, o->order, *next);
+        }
+    }
+    o->order.n = 0;
+    return start;
 }
 
 static void load(const job *j, int32_t n) {
     pdb_orderer *o = j->o;
     const pdb_graph *g = o->graph;
-    if (!o->local) o->local = PDB_NEW(o->memory, int32_t, g->variables);
+    if (!o->local)
+        o->local = PDB_NEW(o->memory, int32_t, g->variables), o->cuts = PDB_NEW(o->memory, int32_t, g->variables);
     while (o->vertex.n < n) PDB_PUSH(o->memory, o->vertex, (pdb_vertex){0});
     for (o->edges.n = 16; o->edges.n < 4 * (int64_t)n;) o->edges.n *= 2;
     PDB_RESERVE(o->memory, o->edges, o->edges.n);
@@ -148,6 +173,7 @@ static void load(const job *j, int32_t n) {
             for (int32_t a = g->scope_start[g->link[k].factor]; a < g->scope_start[g->link[k].factor + 1]; a++)
                 if (o->local[g->scope[a]] > v + 1) connect(j, v, o->local[g->scope[a]] - 1);
         }
+    if (j->noise < 0) measure_from(o, measure_from(o, 0, n), n);
     for (int32_t v = 0; v < n; v++) {
         o->local[j->variables[v]] = 0;
         PDB_PUSH(o->memory, o->heap, v);
@@ -167,7 +193,7 @@ double pdb_order(pdb_orderer *o, const int32_t *variables, int32_t n, double bud
             PDB_PUSH(o->memory, o->order, variables[v]);
             take_out(&j, v, 1, step);
         } else if (may_cut) {
-            take_out(&j, vertex_to_cut(o), 0, step);
+            take_out(&j, vertex_to_cut(&j), 0, step);
         } else {
             return INFINITY;
         }

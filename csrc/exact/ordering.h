@@ -8,6 +8,7 @@ typedef struct {
     pdb_ints neighbours; /* may still list vertices that have gone */
     double log_clique;   /* of the table that eliminating the vertex would build */
     double score;
+    int32_t depth; /* steps from the start of a sweep */
     int32_t degree, heap_index, rescored;
     uint8_t gone;
 } pdb_vertex;
@@ -19,6 +20,7 @@ typedef struct {
     pdb_watch *watch;
     pdb_random *random;
     int32_t *local; /* variable -> vertex + 1 */
+    int32_t *cuts;  /* variable -> how often it has been left out */
     PDB_LIST(pdb_vertex) vertex;
     pdb_ints heap, order;
     PDB_LIST(uint64_t) edges;
@@ -27,7 +29,8 @@ typedef struct {
 
 /* Orders the variables into orderer->order so that no clique has more than `budget` entries, and returns the total
    number of entries. Groups are ignored. If no such order is found, `may_cut` leaves variables out until there is
-   one; otherwise the result is infinite. `noise` above 0 varies the order more than ties do. */
+   one; otherwise the result is infinite. `noise` above 0 varies the order more than ties do. Below 0, the order sweeps
+   across the graph from one end, which suits grids. */
 double pdb_order(pdb_orderer *orderer, const int32_t *variables, int32_t n, double budget, int may_cut, double noise);
 
 #endif

@@ -22,7 +22,7 @@ static void start(pdb_chain *c, const pdb_graph *const *graphs, int32_t rungs, c
     if (!c->plan) return;
     c->eliminator = (pdb_eliminator){.memory = &c->memory, .buckets = &c->plan->buckets};
     c->tied.memory = &c->memory;
-    c->beliefs = pdb_aligned_doubles(&c->memory, c->plan->largest_tree);
+    c->beliefs = pdb_aligned_doubles(&c->memory, 2 * c->plan->largest_tree);
     c->offsets = PDB_NEW(&c->memory, int32_t, c->plan->largest_block);
     c->values = PDB_NEW(&c->memory, int32_t, c->plan->largest_block);
 }

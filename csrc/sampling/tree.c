@@ -46,6 +46,8 @@ PDB_INLINE int filter_linear(pdb_state *s, const int32_t *variables, const pdb_n
                      parent_size, uniform ? message : s->row, uniform ? half : s->sums, WIDTH(parent_size),
                      WIDTH(size)))
             return 0;
+        if (uniform && s->mass)
+            PDB_EACH(k, uniform) PDB_OUT(beliefs + (int64_t)(n + i) * uniform, k) = PDB_IN(message, k);
     }
     return pdb_largest(beliefs, g->size[variables[0]]) > 2 * PDB_TINY;
 }
@@ -82,10 +84,31 @@ PDB_INLINE void draw_back(pdb_state *s, const int32_t *variables, const pdb_node
             else pdb_add(row, g->padded_log + given, width);
         }
         if (!linear) pdb_exponentiate_padded(row, width);
-        int32_t value = pdb_draw_padded(row, size, width, s->x[v], &random, pdb_mass_of(s, v));
+        int32_t value = pdb_draw_padded(row, size, width, s->x[v], &random, uniform ? NULL : pdb_mass_of(s, v));
         values[i] = value < 0 ? s->x[v] : value;
     }
     *s->random = random;
+}
+
+/* Credits each variable's marginal within the tree, which varies far less than its conditional given its parent. The
+   messages follow the beliefs, and each belief becomes the marginal. */
+PDB_INLINE void credit_marginals(pdb_state *s, const int32_t *variables, const pdb_node *nodes, int32_t n,
+                                 double *beliefs, int32_t width) {
+    const pdb_graph *g = s->graph;
+    for (int32_t i = 0; i < n; i++) {
+        double *belief = beliefs + (int64_t)i * width, *mass = pdb_mass_of(s, variables[i]), ratio[16] = {0},
+               down[16] = {0};
+        if (i) {
+            const double *parent = beliefs + (int64_t)nodes[i].parent * width, *message = belief + (int64_t)n * width;
+            PDB_EACH(k, width) PDB_OUT(ratio, k) = PDB_IN(parent, k) / (PDB_IN(message, k) + 1e-300);
+            for (int32_t value = 0; value < g->size[variables[nodes[i].parent]]; value++)
+                pdb_add_scaled(down, g->padded_linear + nodes[i].down + value * width, ratio[value], width);
+            pdb_product(belief, belief, down, width);
+        }
+        double scale = 1 / pdb_padded_total(belief, width);
+        PDB_EACH(k, width) PDB_OUT(belief, k) *= scale;
+        for (int32_t k = 0; mass && k < g->size[variables[i]]; k++) mass[k] += belief[k];
+    }
 }
 
 PDB_INLINE int draw_linear(pdb_state *s, const int32_t *variables, const pdb_node *nodes, int32_t n,
@@ -93,6 +116,7 @@ PDB_INLINE int draw_linear(pdb_state *s, const int32_t *variables, const pdb_nod
                            int32_t uniform) {
     if (!filter_linear(s, variables, nodes, n, inside, beliefs, offsets, uniform)) return 0;
     draw_back(s, variables, nodes, n, beliefs, offsets, values, 1, uniform);
+    if (uniform && s->mass) credit_marginals(s, variables, nodes, n, beliefs, uniform);
     return 1;
 }
 

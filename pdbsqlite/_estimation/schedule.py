@@ -16,7 +16,7 @@ from pdbsqlite._execution.workers import Workers
 from pdbsqlite._graph.ragged import Array, Flags, Ints, Reals, number, where
 from pdbsqlite._options import Options
 from pdbsqlite._sampling.composite import Composite
-from pdbsqlite._sampling.kernel import Effort, Kernel
+from pdbsqlite._sampling.kernel import Effort, Kernel, is_bound_by_zeros
 from pdbsqlite._sampling.scouts import Scouts
 from pdbsqlite._sampling.seeds import derive
 from pdbsqlite._sampling.starts import Starts
@@ -24,9 +24,11 @@ from pdbsqlite._sampling.tempering import first_ladder, retuned
 
 DOUBT = 1.1  # the R-hat above which an estimate is doubtful
 _SHARD_VARIABLES = 8192  # a shard then stays in the processor's cache
+_SHARD_ENTRIES, _SMALLEST_SHARD = 2**15, 256  # likewise where factors have tables of their own
 _WARM_UP = 32  # sweeps; chosen short, since a round that drifts is thrown away
 _WARMING_GROWTH = 4  # as for doubtful rounds
 _LIGHT_WORK = 200_000  # updates, below which threads cost more than they save
+_LONG_ROUND = 4096  # sweeps that wide blocks are given where they suit the model; chosen
 _MOST_TEMPERED = 50_000  # variables; chosen to bound memory and time, since each rung is a world
 
 
@@ -56,6 +58,7 @@ class Schedule:
         self._units, self._tracker, self._options, self._control = units, tracker, options, control
         self._worlds, self._sampler, self._workers, self._deadline = starts.worlds, options.moves, workers, deadline
         self._effort, self._scoutings = np.zeros((2, count), np.int8)
+        self._suits_width = np.zeros(count, bool)
         self._ladders: dict[int, _Ladder] = {}
         self._may_escalate = options.moves == "block"
         self._round = 0
@@ -64,6 +67,7 @@ class Schedule:
         self._insists = self._nowhere  # suspect units that more effort may yet clear
         self.movement = Movement(starts, read, units.variable_unit, count)
         self.is_short = True  # of the goal
+        self.most_samples = math.inf  # that a unit is given in one round
 
     @property
     def samples(self) -> int:
@@ -73,7 +77,8 @@ class Schedule:
         """Yields after each round."""
         yield from self._to_tolerance() if self._options.samples is None else self._to_count(self._options.samples)
 
-    def _is_late(self) -> bool:
+    @property
+    def is_late(self) -> bool:
         return time.monotonic() >= self._deadline
 
     def _to_count(self, samples: int) -> Iterator[None]:
@@ -86,10 +91,10 @@ class Schedule:
                 review = self._reviewed(everywhere, nowhere)
                 warming = (review.rhat > DOUBT) | review.is_suspect | review.is_drifting.any()
                 self._escalate(warming * warm_up)
-                if self._is_late() or not warming.any():
+                if self.is_late or not warming.any():
                     break
                 warm_up *= 1 if self._options.seconds is None else _WARMING_GROWTH
-        if self._options.burn_in is not None or not self._is_late():
+        if self._options.burn_in is not None or not self.is_late:
             self.is_short = bool(self._play(everywhere * length, everywhere, samples)[0].any())
             self.is_short = self.is_short or not self._tracker.look_further(self._deadline, self._control)
             self._scout(self.movement.is_untested, least_sweeps=0)
@@ -116,11 +121,11 @@ class Schedule:
             escalated = self._escalate(lengths * ~was_cut * (allotment.samples > 0))
             self.is_short = bool(allotment.samples.any()) or not has_looked
             yield
-            if not self.is_short or self._is_late():
+            if not self.is_short or self.is_late:
                 return
-            lengths = _rounded(np.maximum(allotment.samples / len(self._worlds), 4 * _WARM_UP)) * (
-                allotment.samples > 0
-            )
+            lengths = _rounded(
+                np.maximum(np.minimum(allotment.samples, self.most_samples) / len(self._worlds), 4 * _WARM_UP)
+            ) * (allotment.samples > 0)
             lengths[escalated] = _WARM_UP
             is_warming, is_fresh = escalated, allotment.is_fresh | escalated
 
@@ -137,6 +142,7 @@ class Schedule:
         rhat = np.where(self.review.is_suspect & self._insists, np.inf, self.review.rhat)
         is_stuck = ((rhat > DOUBT) & (lengths >= 512)) | ((rhat > 1.5) & (lengths >= 64))
         strongest = np.where(self._units.sizes <= _MOST_TEMPERED, Effort.TEMPERED, Effort.TREES)
+        strongest[self._suits_width & (lengths < _LONG_ROUND)] = Effort.WIDE
         escalated = np.asarray(is_stuck & (self._effort < strongest) & self._may_escalate)
         self._effort += escalated
         self._tracker.forget_lingering(escalated)
@@ -173,6 +179,7 @@ class Schedule:
             for index, own in enumerate(shards):
                 shard = self._units.shard(own)
                 self._may_escalate &= shard.composite is None
+                self._suits_width[own] = self._effort[own[0]] == Effort.WIDE and is_bound_by_zeros(shard.graph)
                 walks = [self._walk(own, shard, chain, int(lengths[own[0]]), samples) for chain in range(chains)]
                 if together:  # time that earlier shards did not use goes to later ones
                     left, spent = self._deadline - time.monotonic(), done
@@ -213,7 +220,8 @@ class Schedule:
         alone = np.where(self._effort[active] > Effort.TREES, active, -1)
         kind, first = number([np.unique(lengths[active], return_inverse=True)[1], alone], len(active))
         order = np.argsort(kind, kind="stable")
-        filled = np.cumsum(self._units.sizes[active][order], dtype=np.int64) // _SHARD_VARIABLES
+        room = int(np.clip(_SHARD_ENTRIES / max(self._units.entries, 1), _SMALLEST_SHARD, _SHARD_VARIABLES))
+        filled = np.cumsum(self._units.sizes[active][order], dtype=np.int64) // room
         breaks = np.flatnonzero((np.diff(kind[order]) != 0) | (np.diff(filled) != 0)) + 1
         return np.split(active[order], breaks) if len(first) else []
 

@@ -46,6 +46,7 @@ class Review:
     row_rhat: Reals
     row_is_drifting: Flags
     rows_of: Callable[[Flags], Flags]  # those that depend on some units
+    row_is_settled: Flags | None = None  # whether it would let sampling stop, were it the only one
 
 
 @dataclass
@@ -215,6 +216,8 @@ class Tracker:
         if not self.rows.are_fixed and self._shares_rows(atoms, demand):
             allotment = _alike(allotment, samples)
         is_drifting = demand.is_drifting[demand.answer]
+        is_open = is_drifting | (demand.of_answers > 1)[demand.answer] | (combined.rhat > AGREEMENT)
+        is_open |= (is_warming | (samples < least))[atoms.unit] | is_suspect[atoms.unit] & depends
         return Review(
             rhat=rhat,
             is_suspect=is_suspect,
@@ -225,6 +228,7 @@ class Tracker:
             row_rhat=combined.estimates.rhat,
             row_is_drifting=flags_of(atoms.row[is_drifting], len(self.rows)),
             rows_of=lambda some: flags_of(atoms.row[some[atoms.unit] & depends], len(self.rows)),
+            row_is_settled=~flags_of(atoms.row[is_open], len(self.rows)),
         )
 
     def _shares_rows(self, atoms: Atoms, demand: Demand) -> bool:

@@ -49,6 +49,7 @@ class Units(Protocol):
     atom_row: Ints  # of the fixed atoms
     atom_unit: Ints
     variable_unit: Array  # one past the last for a variable that is not sampled
+    entries: float  # of tables, for each variable
     may_share_rows: bool  # whether rows are found as they come, and a unit might yield one found elsewhere
 
     def shard(self, units: Ints) -> Shard: ...
@@ -62,7 +63,7 @@ class OneUnit:
         self.sizes = ints([len(graph) if composite is None else composite.sweep])
         self.atom_row, self.atom_unit = indices(rows), np.zeros(rows, np.int32)
         self.variable_unit: Array = np.zeros(len(graph) if composite is None else composite.first[-1], np.int8)
-        self.may_share_rows = False
+        self.may_share_rows, self.entries = False, 0.0
         atoms = None if evaluator.fixed_rows is None else self.atom_row
         self._shard = Shard(graph, slice(None), evaluator, atoms, composite=composite)
 
@@ -71,10 +72,16 @@ class OneUnit:
 
 
 class CircuitUnits:
-    """`wanted` marks the slots (or the gates, if there are any) that are still to be estimated."""
+    """`wanted` marks the slots (or the gates, if there are any) that are still to be estimated.
 
-    def __init__(self, graph: Graph, evaluator: CompiledEvaluator, wanted: Flags) -> None:
+    If the graph has only some of the variables that worlds hold, `is_kept` marks those.
+    """
+
+    def __init__(self, graph: Graph, evaluator: CompiledEvaluator, wanted: Flags, is_kept: Flags | None = None) -> None:
+        self._kept = indices(len(graph)) if is_kept is None else where(is_kept)
         self._graph, self._evaluator = graph, evaluator
+        own_pairs = graph.tables.lengths[flags_of(graph.factor_table, len(graph.tables))]
+        self.entries = float(own_pairs.sum(dtype=float)) / max(len(graph), 1)
         circuit = evaluator.circuit
         if circuit.gated:
             is_read = flags_of(circuit.inputs.take(where(wanted)).data, circuit.cells)
@@ -96,7 +103,8 @@ class CircuitUnits:
         units = int(used.sum())
         self._components = Ragged.grouping(unit[sets[:components]], units + 1)
         self.sizes = ints(self._components.sums(graph.components.lengths[self._components.data])[:-1])
-        self.variable_unit: Array = unit[sets[graph.component]]
+        self.variable_unit: Array = np.full(len(graph) if is_kept is None else len(is_kept), units, np.int32)
+        self.variable_unit[self._kept] = unit[sets[graph.component]]
         self.may_share_rows = evaluator.fixed_count is None and not evaluator.rows_name_gates
         term_unit, gate_unit = unit[sets[term_component]], unit[gate_sets]
         self._gates = _by_unit(gate_unit, gates, units)
@@ -142,13 +150,14 @@ class CircuitUnits:
 
     def shard(self, units: Ints) -> Shard:
         subgraph = self._graph.subgraph(self._components.take(units).data)
+        variables = self._kept[subgraph.variables]
         terms, gates = self._terms.take(units).data, self._gates.take(units).data
         circuit, cells = self._circuit.take(terms, gates, subgraph.graph.size, subgraph.local)
         evaluator = replace(self._evaluator, circuit=circuit, fixed_rows=None)
         if self._classes is not None:
             circuit.gate_class[:], used = compact(circuit.gate_class)
             evaluator.classes = (self._classes[0][used], self._classes[1][used])
-            return Shard(subgraph.graph, subgraph.variables, evaluator, None)
+            return Shard(subgraph.graph, variables, evaluator, None)
         if circuit.gated:
             circuit.gate_row[:], cells = compact(circuit.gate_row)
         atoms, is_averaged = ints(np.where(cells < len(self.atom_row), cells, -1)), None
@@ -165,9 +174,7 @@ class CircuitUnits:
             )
             is_averaged, atoms = np.arange(len(atoms) + len(more)) >= len(atoms), chain([atoms, more])
         evaluator.fixed_count = len(atoms)
-        return Shard(
-            graph=subgraph.graph, variables=subgraph.variables, evaluator=evaluator, atoms=atoms, averaged=is_averaged
-        )
+        return Shard(graph=subgraph.graph, variables=variables, evaluator=evaluator, atoms=atoms, averaged=is_averaged)
 
 
 def _by_unit(unit: Array, items: Ints, units: int) -> Ragged:

@@ -23,6 +23,19 @@ cdef extern from "sampling/search.h" nogil:
     )
 
 
+cdef extern from "exact/paths.h" nogil:
+    ctypedef struct pdb_ints:
+        int32_t *at
+        int64_t n
+    ctypedef struct pdb_doubles:
+        double *at
+        int64_t n
+    ctypedef struct pdb_paths:
+        pdb_ints ends
+        pdb_doubles weights
+    int pdb_sum_paths(const pdb_graph *, const uint8_t *, pdb_memory *, pdb_paths *)
+
+
 cdef class NativeGraph:
     def __cinit__(self, graph, const double[::1] weights, double tally_scale, double tally_penalty, bint vectors):
         components = graph.components
@@ -75,6 +88,25 @@ cdef class NativeGraph:
         """Replaces the tables' entries. Chains made before this must not be used again."""
         with nogil:
             pdb_graph_set_weights(&self.c, &weights[0])
+
+    def sum_paths(self, is_inner):
+        """The ends of each path, and all their log weights. See csrc/exact/paths.h."""
+        cdef const uint8_t[::1] inner = is_inner.view(np.uint8)
+        cdef pdb_memory memory
+        cdef pdb_paths paths
+        memset(&memory, 0, sizeof(memory))
+        memset(&paths, 0, sizeof(paths))
+        with nogil:
+            status = pdb_sum_paths(&self.c, &inner[0], &memory, &paths)
+        try:
+            if status:
+                raise MemoryError("the model does not fit in memory")
+            if not paths.ends.n:
+                return np.empty((0, 2), np.int32), np.empty(0)
+            ends = np.array(<int32_t[:paths.ends.n]>paths.ends.at)
+            return ends.reshape(-1, 2), np.array(<double[:paths.weights.n]>paths.weights.at)
+        finally:
+            pdb_release_all(&memory)
 
     def search(self, int32_t[::1] world, ruled_out, pdb_random seed, int64_t effort, Watch watch, leave=None):
         """Makes `world` possible. Returns True, or False if no world is, or None if the effort ran out."""

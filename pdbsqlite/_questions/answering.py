@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from pdbsqlite._questions.choosing import LayeredQuestion, layered_approach
 from pdbsqlite._questions.doubts import doubts
 from pdbsqlite._questions.independent import IndependentAnswer
 from pdbsqlite._questions.question import PreparedQuery, Question
+from pdbsqlite._questions.stages import Stages
 from pdbsqlite._result import Result
 from pdbsqlite._sampling.seeds import derive
 from pdbsqlite._sampling.starts import Starts, starting_worlds
@@ -81,24 +82,26 @@ def _by_chains(question: Question, plan: Approach | None, control: Control) -> G
             return
         starts = starts_for(question, deadline, control)
         if options.measures:
-            tracker: Tracker = MomentTracker(
-                plan.units, plan.rows, options.goal, options.level, _probe(question, starts)
+            tracker = MomentTracker(plan.units, plan.rows, options.goal, options.level, _probe(question, starts))
+            schedule = schedule_for(question, plan.units, tracker, starts, deadline, control)
+
+            def doubt() -> str | None:
+                rough = tracker.roughness() if options.samples is None else None
+                return doubts(schedule, options) or rough
+
+            for _ in schedule.run():
+                yield Answer(lambda: _result(question, *tracker.table()), doubt)
+            return
+
+        def scheduled(units: Units, tracker: Tracker, starts: Starts, options: Options) -> Schedule:
+            return schedule_for(replace(question, options=options), units, tracker, starts, deadline, control)
+
+        rows, stages = plan.rows, Stages(plan, starts, options, scheduled)
+        for _ in stages.run():
+            yield Answer(
+                lambda: _result(question, *_marginals_of(rows, stages.estimates())),
+                lambda: doubts(stages.schedule, options),
             )
-        else:
-            tracker = Tracker(plan.units, plan.rows, plan.known, options.goal)
-        schedule = schedule_for(question, plan.units, tracker, starts, deadline, control)
-
-        def result() -> Result:
-            if isinstance(tracker, MomentTracker):
-                return _result(question, *tracker.table())
-            return _result(question, *_marginals_of(plan.rows, tracker.estimates()))
-
-        def doubt() -> str | None:
-            rough = tracker.roughness() if isinstance(tracker, MomentTracker) and options.samples is None else None
-            return doubts(schedule, options) or rough
-
-        for _ in schedule.run():
-            yield Answer(result, doubt)
     finally:
         question.evaluator.close()
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdbsqlite._control import Control
 from pdbsqlite._estimation.moments import Grouped
-from pdbsqlite._estimation.units import CircuitUnits, OneUnit, Units
+from pdbsqlite._estimation.units import OneUnit, Units
 from pdbsqlite._evaluation.answer_rows import AnswerRows, Known
 from pdbsqlite._evaluation.compiled import CompiledEvaluator
 from pdbsqlite._evaluation.naive import NaiveEvaluator
@@ -26,10 +26,12 @@ from pdbsqlite._exact.enumeration import (
 from pdbsqlite._graph.ragged import Flags, indices
 from pdbsqlite._options import Options
 from pdbsqlite._questions.composing import Composed
+from pdbsqlite._questions.focusing import Focus
 from pdbsqlite._questions.question import Question
 
 _ENTRIES_A_SECOND = 6e7  # a third or so of what elimination manages, so that sampling has time left
 _ENTRIES_AN_UPDATE = 5  # roughly what one update of a sampler costs
+_COSTLY_TO_ORDER = 20_000  # variables; from here on, unread ones are summed out before anything is solved
 _SPARE_ENTRIES = 2.4e8  # four seconds at the rate above
 
 
@@ -53,6 +55,7 @@ class Approach:
     known: Known
     units: Units | None
     description: str
+    focus: tuple[Focus, Flags] | None = None  # if the units may be narrowed to some rows later: with their slots
 
 
 def approach(question: Question, control: Control, is_thrifty: bool = False) -> Approach:
@@ -70,17 +73,23 @@ def approach(question: Question, control: Control, is_thrifty: bool = False) -> 
     may_solve = options.sampler == "auto" and not is_random
     may_solve &= ORDERING_COST * len(graph) <= min(budget.total, budget.spare + budget.per_variable * len(graph))
     grouped = evaluator.answers.measures
-    known, wanted = Known(), None
+    known, wanted, focus = Known(), None, None
+    # A named sampler with `samples` must show every evaluator the same worlds, and `thin` counts over whole worlds.
+    keeps_worlds = options.sampler == "metropolis" or options.thin or (options.samples and options.sampler != "auto")
     if isinstance(evaluator, CompiledEvaluator):
-        known, wanted = _solve(question, evaluator, rows, budget if may_solve else None, control)
+        focus = Focus(graph, evaluator)
+        if options.sampler == "auto" and not (grouped or keeps_worlds) and len(graph) > _COSTLY_TO_ORDER:
+            focus = focus.on(np.ones(len(evaluator.circuit.slots.data), bool))
+        known, wanted = _solve(focus, rows, budget if may_solve else None, control)
         if may_solve and not wanted.any() and (not grouped or _has_one_gate_each(rows, known)):
             return Approach(rows, known, None, "elimination and closed forms cover every row")
     if may_solve and (listed := _enumerated(question, rows, control, is_thrifty)) is not None:
         return listed
-    # A named sampler with `samples` must show every evaluator the same worlds, and `thin` counts over whole worlds.
-    keeps_worlds = options.sampler == "metropolis" or options.thin or (options.samples and options.sampler != "auto")
-    if isinstance(evaluator, CompiledEvaluator) and wanted is not None and not (grouped or keeps_worlds):
-        units = CircuitUnits(graph, evaluator, wanted)
+    if focus is not None and wanted is not None and not (grouped or keeps_worlds):
+        is_gated, is_auto = focus.evaluator.circuit.gated, options.sampler == "auto"
+        if is_auto:
+            focus = focus.on(np.ones(len(focus.evaluator.circuit.slots.data), bool) if is_gated else wanted)
+        units = focus.units(wanted)
         solved = "some rows are solved exactly, and " if may_solve and not wanted.all() else ""
         if not len(units.sizes):
             return Approach(rows, known, None, "no row depends on a variable")
@@ -89,6 +98,7 @@ def approach(question: Question, control: Control, is_thrifty: bool = False) -> 
             known,
             units,
             f"{solved}independent parts are sampled for as long as each needs; there are {len(units.sizes):,}",
+            (focus, wanted) if is_auto and not is_gated and options.samples is None else None,
         )
     return Approach(rows, Known(), OneUnit(graph, evaluator), "whole worlds are sampled")
 
@@ -133,10 +143,8 @@ def _enumerated(question: Question, rows: AnswerRows, control: Control, is_thrif
     )
 
 
-def _solve(
-    question: Question, evaluator: CompiledEvaluator, rows: AnswerRows, budget: Budget | None, control: Control
-) -> tuple[Known, Flags]:
-    graph, circuit = question.prepared.subgraph.graph, evaluator.circuit
+def _solve(focus: Focus, rows: AnswerRows, budget: Budget | None, control: Control) -> tuple[Known, Flags]:
+    graph, evaluator, circuit = focus.graph, focus.evaluator, focus.evaluator.circuit
     if budget is None or (evaluator.answers.measures and not circuit.gated):
         return (Known(), np.ones(len(circuit.gate_class), bool)) if circuit.gated else certain_rows(circuit)
     control.report("solving")

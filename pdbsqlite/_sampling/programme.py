@@ -56,19 +56,19 @@ def best_by_programme(graph: Graph, world: Ints, deadline: float, control: Contr
             break
         part = graph.subgraph(components)
         programme, values = _programme_of(part.graph), Ragged.counting(part.graph.size)
-        found = _solved(programme, branches, deadline, control)
-        if found.status == _INFEASIBLE:
+        status, unknowns = _solved(programme, values.start[1:][part.graph.size == 2] - 1, branches, deadline, control)
+        if status == _INFEASIBLE:
             raise NoWorld(proven=True)
-        if found.x is None:
+        if unknowns is None:
             break
-        own, is_set = np.zeros(len(part.graph), np.int32), found.x[: len(values.data)] > 0.5
+        own, is_set = np.zeros(len(part.graph), np.int32), unknowns[: len(values.data)] > 0.5
         own[values.owners[is_set]] = values.data[is_set]
         # The relaxation of a factor or a count may be loose even where the values are whole.
-        is_split = abs(found.x - np.rint(found.x)) > 1e-6
+        is_split = abs(unknowns - np.rint(unknowns)) > 1e-6
         is_loose = flags_of(_owners(part.graph)[is_split], len(part.graph.components))[part.graph.component]
         is_done = ~is_broken(part.graph, own, control) & (branches | ~is_loose)
         world[part.variables[is_done]] = own[is_done]
-        is_best[part.variables[is_done]] = found.status == _OPTIMAL
+        is_best[part.variables[is_done]] = status == _OPTIMAL
         components = components[~is_best[graph.components.heads[components]]]
     return is_best
 
@@ -138,29 +138,38 @@ def _programme_of(graph: Graph) -> _Programme:
     return programme
 
 
-def _solved(programme: _Programme, is_whole: bool, deadline: float, control: Control) -> Any:
-    """On a thread of its own, since it cannot be interrupted."""
-    from scipy.optimize import milp
+def _solved(
+    programme: _Programme, second: Ints, is_whole: bool, deadline: float, control: Control
+) -> tuple[int, Reals | None]:
+    """The status and the unknowns. Each one in `second` is 1 less the one before it, which spares HiGHS a row."""
     from scipy.sparse import csr_array
 
     gains = chain(programme.gains, np.float64)
     row, unknown, amount = (np.concatenate(column) for column in zip(*programme.entries))
     low, high = (np.concatenate(column) for column in zip(*programme.bounds))
-    arguments = {
-        "c": -np.where(gains > -np.inf, gains, 0),
-        "integrality": np.full(len(gains), is_whole),
-        "bounds": (0, gains > -np.inf),
-        "constraints": (
-            csr_array((amount.astype(float), (ints(row), ints(unknown))), (len(low), len(gains))),
-            low,
-            high,
-        ),
-        "options": {
-            "time_limit": min(max(deadline - time.monotonic(), 0.01), 1e9),
-            "node_limit": _MOST_BRANCHES,
-            "mip_rel_gap": 0,
-        },
-    }
+    is_second, is_allowed = flags_of(second, len(gains)), gains > -np.inf
+    kept, sign = np.cumsum(~is_second) - 1, np.where(is_second, -1.0, 1.0)
+    matrix = csr_array((amount * sign[unknown], (ints(row), ints(kept[unknown]))), (len(low), kept[-1] + 1))
+    matrix.eliminate_zeros()
+    shift, least = np.bincount(row, amount * is_second[unknown], len(low)), np.zeros(kept[-1] + 1)
+    least[kept[is_second & ~is_allowed]] = 1
+    rows = where((np.diff(matrix.indptr) > 0) | (shift < low) | (shift > high))
+    seconds = min(max(deadline - time.monotonic(), 0.01), 1e9)
+    found = _interruptibly(
+        control,
+        c=-np.bincount(kept, sign * np.where(is_allowed, gains, 0)),
+        integrality=np.full(len(least), is_whole),
+        bounds=(least, is_allowed[~is_second]),
+        constraints=(matrix[rows], (low - shift)[rows], (high - shift)[rows]),
+        options={"time_limit": seconds, "node_limit": _MOST_BRANCHES, "mip_rel_gap": 0, "presolve": is_whole},
+    )
+    return found.status, None if found.x is None else is_second + sign * found.x[kept]
+
+
+def _interruptibly(control: Control, **arguments: Any) -> Any:
+    """HiGHS cannot be stopped, so it gets a thread that can be left to reach its time limit."""
+    from scipy.optimize import milp
+
     result = Future[Any]()
 
     def solve() -> None:

@@ -2,9 +2,11 @@
 
 import math
 import warnings
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import NormalDist
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -48,7 +50,9 @@ class Calibration:
         db = pdbsqlite.connect()
         truth, scores = family.build(db), []
         for seed in range(seeds):
-            with warnings.catch_warnings(record=True) as caught:
+            with warnings.catch_warnings(record=True) as caught, ExitStack() as patches:
+                for name, value in family.patches.items():
+                    patches.enter_context(patch(name, value))
                 warnings.simplefilter("always", pdbsqlite.ConvergenceWarning)
                 found = estimates(db, family, {"seed": seed, "threads": 1, "seconds": 20, **family.options})
             if all(str(warning.message).startswith("the means meet the tolerance") for warning in caught):

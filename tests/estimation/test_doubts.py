@@ -35,6 +35,7 @@ def records(db, count):
     return db
 
 
+@pytest.mark.usefixtures("tallies_only")
 def test_parts_that_are_all_stuck_do_not_excuse_each_other(db):
     rooms(db, 40, 30, -7, 0.4, by_count=True)
     with pytest.warns(DOUBT, match="disagree"):
@@ -60,6 +61,7 @@ def test_stuck_parts_that_make_up_for_each_other(db, call, evaluator):
     assert row.rhat == 1
 
 
+@pytest.mark.usefixtures("tallies_only")
 def test_chains_that_share_their_only_start_warn(db):
     rng = random.Random(20)
     amounts, taken = [rng.randint(1000, 5000) for _ in range(20)], [rng.randrange(2) for _ in range(20)]
@@ -150,6 +152,7 @@ def test_values_that_constraints_make_rare_or_impossible_are_not_doubted(db, rul
 
 
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.usefixtures("tallies_only")
 def test_only_impossible_values_are_ruled_out(db, seed):
     rng = random.Random(seed)
     amounts, low = [rng.randint(-3, 12) for _ in range(14)], rng.randint(0, 90)
@@ -246,6 +249,7 @@ def test_a_number_that_never_varied_is_not_called_exact(db):
         assert row.stddev == 0 < row.stderr < 0.02
 
 
+@pytest.mark.usefixtures("tallies_only")
 def test_a_search_that_is_cut_short_says_so_and_keeps_its_best(db, monkeypatch):
     scores = np.random.default_rng(1).normal(size=400)
     items(db, scores.tolist(), [1] * 20 + [0] * 380)

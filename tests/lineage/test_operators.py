@@ -91,6 +91,8 @@ def served(seed, ways=("layers",)):
     worlds = model.worlds(queries)
     for place, query in enumerate(queries):
         own, way = [(chance, answers[place]) for chance, answers in worlds], ways[(place + seed) % len(ways)]
+        if "row_number" in query and "INDEX" in model.setup:
+            way = "layers"  # which decline ties; the others number them as their own plan happens to
         try:
             if way == "layers":
                 with only_layers():

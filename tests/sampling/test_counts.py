@@ -2,6 +2,7 @@
 
 import math
 import os
+from contextlib import suppress
 from unittest.mock import patch
 
 import pytest
@@ -9,6 +10,8 @@ from random_constraints import as_if_large, random_constraints
 from worlds import assert_close, assert_exact, estimates
 
 import pdbsqlite
+from pdbsqlite._api.asking import _prepared
+from pdbsqlite._options import Options
 from pdbsqlite._questions import approach, choosing, likeliest
 from pdbsqlite._sampling import kernel, search
 
@@ -78,3 +81,14 @@ def test_the_likeliest_world(seed, monkeypatch):
         else:
             with pytest.raises(pdbsqlite.Error, match=r"no (possible )?world"):
                 pdbsqlite.most_likely(model.connect(), query)
+
+
+def test_most_of_these_models_have_counts():
+    """Or the tests above would say little about them."""
+    graphs = []
+    for seed in range(24):
+        model, queries = random_constraints(seed)
+        with as_if_large(), suppress(pdbsqlite.Error):
+            graphs.append(_prepared(model.connect(), queries[0], Options())[0].prepared.grounding.graph)
+    assert sum(graph.counts is not None for graph in graphs) >= 12
+    assert any(graph.clashing.any() for graph in graphs)

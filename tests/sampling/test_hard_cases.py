@@ -149,7 +149,7 @@ def test_an_exact_count_among_many(db):
     assert_close(estimates(db, ONES), {(k,): first if k == 1 else (5 - first) / 59 for k in range(1, 61)}, 2500)
 
 
-def test_constraints_that_cannot_all_hold_are_named(db):
+def test_constraints_that_cannot_all_hold_are_named(db, request):
     bits(db, 12, domain=range(3))
     pdbsqlite.constraint(db, "innocent", "SELECT 1 FROM t WHERE id = 12 AND x = 0")
     pdbsqlite.constraint(db, "pigeons", "SELECT 1 FROM t a, t b WHERE a.id < b.id AND b.id < 5 AND a.x = b.x")
@@ -157,6 +157,10 @@ def test_constraints_that_cannot_all_hold_are_named(db):
         estimates(db, "SELECT x FROM t WHERE id = 9")
     bits_in_all = "SELECT sum(2 * x) FROM t HAVING sum(2 * x) <> 7"
     pdbsqlite.constraint(db, "pigeons", bits_in_all)
+    with pytest.raises(pdbsqlite.Error, match=r"^no world is possible: constraint 'pigeons' cannot"):
+        estimates(db, ONES)
+    request.getfixturevalue("tallies_only")
+    pdbsqlite.constraint(db, "pigeons", bits_in_all.replace("7", "9"))
     with pytest.raises(pdbsqlite.Error, match=r"no possible world was found.*'pigeons'"):
         estimates(db, ONES)
 
@@ -286,6 +290,7 @@ def test_sums_that_never_repeat_are_kept_sparsely_with_the_same_result(db, monke
 
 
 @pytest.mark.soak
+@pytest.mark.usefixtures("tallies_only")
 def test_chains_stuck_around_different_counts_are_noticed(db):
     """A frozen clique shifts a wide count, of which no single value is likely in any chain."""
     bits(db, 3000, "SELECT 50 FROM t a, t b WHERE a.id < b.id AND a.id <= 200 AND b.id <= 200 AND a.x = b.x")

@@ -18,6 +18,7 @@ class Family:
     query: str
     call: str = "marginals"  # or expectations; or view, grown or tightened, which are three ways to maintain a view
     options: dict = field(default_factory=dict)
+    patches: dict = field(default_factory=dict)  # what makes a model of this size take the path of a larger one
 
 
 def table(db, definition, rows):
@@ -127,6 +128,41 @@ def seatings(db, tables=10, seats=5):
     return dict(enumerate(chances.ravel().tolist()))
 
 
+def own_partners(db, count=30, weight=12):
+    """A record's own partner has that weight and the others 1, so n weigh the sum of C(n, k) (w - 1)^k (n - k)!."""
+    table(db, "link(a INTEGER PRIMARY KEY, b INT)", ((k, k) for k in range(count)))
+    pdbsqlite.uncertain_column(db, "link", "b", list(range(count)))
+    pdbsqlite.factor(db, "own", f"SELECT ln({weight}) FROM link WHERE a = b")
+    pdbsqlite.constraint(db, "once", "SELECT 1 FROM link x JOIN link y ON x.b = y.b AND x.a < y.a")
+    fewer, total = (
+        sum(math.comb(n, k) * (weight - 1) ** k * math.factorial(n - k) for k in range(n + 1))
+        for n in (count - 1, count)
+    )
+    return dict.fromkeys(range(count), weight * fewer / total)
+
+
+def dependent_rows(db, count=24, liking=0.05):
+    """Two zip codes and two cities. Either all rows have one zip code, or each zip code has some rows and one city."""
+    table(db, "address(id INTEGER PRIMARY KEY, zip, city)", ((k, 0, 0) for k in range(count)))
+    for column in ("zip", "city"):
+        pdbsqlite.uncertain_column(db, "address", column, [0, 1])
+    pdbsqlite.factor(db, "liking", f"SELECT {liking} FROM address WHERE city = 0")
+    pdbsqlite.constraint(db, "rule", "SELECT 1 FROM address a JOIN address b USING (zip) WHERE a.city <> b.city")
+    w = math.exp(liking)
+    mixed = (1 + w) ** count - 1 - w**count
+    total = 2**count * (1 + w**count) + 2 * mixed
+    return dict.fromkeys(range(4), ((2 * w) ** count + 2 * (w * (1 + w) ** (count - 1) - w**count)) / total)
+
+
+def mostly_rare_pairs(db, count=600):
+    """The pull only makes one unit of them. The rare rows are just about settled by the fewest samples."""
+    chance = [0.3 if k // 2 % 10 == 0 else 0.012 for k in range(count)]
+    table(db, "lamp(id INTEGER PRIMARY KEY, p, lit)", ((k, p, 0) for k, p in enumerate(chance)))
+    pdbsqlite.uncertain_column(db, "lamp", "lit", "SELECT id, 1, p FROM lamp UNION ALL SELECT id, 0, 1 - p FROM lamp")
+    pdbsqlite.factor(db, "pull", "SELECT 1e-9 FROM lamp a JOIN lamp b ON b.id = a.id + 1 WHERE a.lit = b.lit")
+    return {k: 1 - (1 - p) ** 2 for k, p in enumerate(chance[::2])}
+
+
 def twins(db, pairs=60):
     """Only the two records of a pair can plausibly be one entity."""
     odds = np.linspace(-2, 2, pairs)
@@ -198,6 +234,9 @@ ANY, TAKEN, LIT = f"SELECT 1 {FIRST_TWO}", "SELECT id FROM item WHERE taken", "S
 LOSS, PRODUCT = "SELECT total(loss) FROM policy", "SELECT total(loss) * count(*) FROM policy"
 REACHED = "WITH RECURSIVE r(n) AS (SELECT 0 UNION SELECT b FROM r JOIN edge ON a = n) SELECT n FROM r"
 
+BY_MOVES = {"pdbsqlite._sampling.kernel._DIAGRAM_EDGES": 0}
+AS_TALLIES = {"pdbsqlite._grounding.factors.as_counts": lambda tallies, *_: [tallies]}
+UNSOLVED = {"pdbsqlite._questions.approach.ORDERING_COST": math.inf}
 FAMILIES = {
     "chain": Family(
         "One slowly mixing chain of 200", spin_chain, "SELECT id FROM spin WHERE up AND id % 20 = 0", options=GIBBS
@@ -237,9 +276,51 @@ FAMILIES = {
         f"SELECT 1 {FIRST}",
         options={"tolerance": 0.02},
     ),
-    "fixed count": Family("Exactly 12 of 60", partial(fixed_sum, count=60, largest=1, total=12), TAKEN, options=LOOSE),
+    "fixed count": Family(
+        "Exactly 12 of 60",
+        partial(fixed_sum, count=60, largest=1, total=12),
+        TAKEN,
+        options=BLOCK | LOOSE,
+        patches=BY_MOVES,
+    ),
     "fixed sum": Family(
-        "24 amounts with a fixed sum", partial(fixed_sum, count=24, largest=6, total=30), TAKEN, options=LOOSE
+        "24 amounts with a fixed sum",
+        partial(fixed_sum, count=24, largest=6, total=30),
+        TAKEN,
+        options=BLOCK | LOOSE,
+        patches=BY_MOVES,
+    ),
+    "diagram": Family(
+        "The same, drawn from a diagram",
+        partial(fixed_sum, count=24, largest=6, total=30),
+        TAKEN,
+        options=BLOCK | LOOSE,
+    ),
+    "tally": Family(
+        "The same, as a tally",
+        partial(fixed_sum, count=24, largest=6, total=30),
+        TAKEN,
+        options=LOOSE,
+        patches=AS_TALLIES,
+    ),
+    "worms": Family(
+        "One matching of 30, along alternating paths",
+        own_partners,
+        "SELECT a FROM link WHERE a = b",
+        options=BLOCK | LOOSE,
+    ),
+    "dependency": Family(
+        "A dependency on an uncertain key",
+        dependent_rows,
+        "SELECT id FROM address WHERE city = 0",
+        options=BLOCK | LOOSE,
+        patches=BY_MOVES,
+    ),
+    "stages": Family(
+        "300 rows, most settled in a first stage",
+        mostly_rare_pairs,
+        "SELECT id / 2 FROM lamp WHERE lit",
+        patches=UNSOLVED,
     ),
     "seatings": Family(
         "10 one-to-one matchings", seatings, "SELECT id FROM guest WHERE seat = 0", options=BLOCK | LOOSE

@@ -1,0 +1,36 @@
+"""The time to an answer on the paper's model, at the default tolerance."""
+
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import pdbsqlite
+from benchmarks import corpus
+from benchmarks.first_release import side_by_side
+from benchmarks.harness import Run, seconds
+
+BY_DOCUMENT = "SELECT doc_id, string FROM token WHERE label = 'B-PER'"
+
+
+def answer(path: str, query: str, options: dict) -> tuple[float, bool]:
+    """The seconds from a cold start, and whether it warned."""
+    db = pdbsqlite.connect(path)
+    with warnings.catch_warnings(record=True, action="always") as warned:
+        return seconds(lambda: pdbsqlite.marginals(db, query, **options)), bool(warned)
+
+
+def run(run: Run) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        text = ["--corpus", run.data / "wikigold" / "wikigold.conll.txt"] * run.full
+        subprocess.run(
+            [sys.executable, "-m", "pdbsqlite", "demo", f"{folder}/demo", *text], check=True, capture_output=True
+        )
+        (before, _), (now, warned) = side_by_side(answer, f"{folder}/demo", corpus.QUERY_1, {"threads": 1})
+        name = "Query 1 on the demo's model, times sooner than the first release"
+        run.record(name, before / now, 4 if run.full else None, seconds=now, warned=warned)
+        tokens = 1_000_000 if run.full else 5000
+        corpus.build(run.data, tokens, Path(folder) / "corpus").close()
+        spent, warned = answer(f"{folder}/corpus", BY_DOCUMENT, {"threads": 2, "seconds": 600})
+        run.record(f"seconds for each document's names, {tokens:,} tokens", spent, at_most=60, warned=warned)
