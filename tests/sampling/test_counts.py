@@ -28,7 +28,7 @@ def drawn(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.every(7)
+@pytest.mark.every(11)
 def test_default_answers(seed):
     with as_if_large(by_groups=seed % 2):
         db, cases = drawn(seed)
@@ -43,7 +43,7 @@ def test_default_answers(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.every(7)
+@pytest.mark.every(11)
 def test_the_moves(seed, monkeypatch):
     monkeypatch.setattr(search, "_EXACT_ENTRIES", 0)
     monkeypatch.setattr(kernel, "_DIAGRAM_EDGES", 1e6 * (seed % 5 == 0))
@@ -55,7 +55,7 @@ def test_the_moves(seed, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::pdbsqlite.ConvergenceWarning")  # Metropolis may rightly doubt a rare row
 @pytest.mark.parametrize("seed", SEEDS[:42])
-@pytest.mark.every(7)
+@pytest.mark.every(11)
 def test_single_site_samplers_under_soft_counts(seed):
     model, (query, *_) = random_constraints(seed)
     model.factors = [

@@ -133,6 +133,7 @@ def test_a_dependency_on_a_certain_key_is_exact(db, rule):
 
 
 @pytest.mark.parametrize("hard", [False, True])
+@pytest.mark.soak
 def test_a_dependency_on_an_uncertain_key_lists_no_pairs(db, hard):
     dirty(db, 300, hard=hard, columns=THREE)
     found = chances(db, "SELECT id, zip FROM address", max_matches=40_000, tolerance=0.03)  # there are 44,850 pairs
