@@ -7,7 +7,7 @@ NATIVE = $(C_FILES) $(wildcard pdbsqlite/*/*.pyx pdbsqlite/*/*.pxd) setup.py
 unexport PYTHONDONTWRITEBYTECODE
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
 KERNEL_TESTS = $(addprefix tests/,sampling evaluation lineage kinds training estimation/test_doubts.py \
-	questions/test_expectations.py views/test_views_totals.py)
+	questions/test_expectations.py questions/test_focusing.py views/test_views_totals.py)
 
 .PHONY: demo test quick soak lint package sanitize benchmarks build
 

@@ -48,7 +48,7 @@ def visibility(source: Source, core: Core, uncertainty: Uncertainty) -> str | No
 
 def filtered_joins(core: Core, uncertainty: Uncertainty) -> Iterator[tuple[list[Source], list[Expr]]]:
     """Sets of tables that certain equalities join and some condition filters, with their conditions. No self-joins."""
-    tables = [own for own in core.sources if own.relation and own.join != "left" and not own.arguments]
+    tables = [own for own in core.sources if own.relation and own.relation.kind == "table" and own.join != "left"]
     certain = [own for own in core.where if not uncertainty.in_expr(own) and not _recurs(own)]
     certain = [own for own in certain if own.sources() <= set(tables)]
     ties = [own.sources() for own in certain if equated(own)]
