@@ -53,6 +53,7 @@ def interrupt_endless_sampling(db, executor, query=ONES, **options):
 
 
 @pytest.mark.every(2)
+@pytest.mark.soak
 def test_a_process_pool(db, tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:

@@ -30,6 +30,7 @@ def test_the_same_worlds_give_the_same_probabilities(seed, monkeypatch):
         assert probabilities(db, query) == probabilities(db, query, evaluator="naive"), query
 
 
+@pytest.mark.soak
 def test_batches_longer_than_a_bundle_and_other_processes():
     db = random_model(1, rows=20, constraints=False)[0].connect()
     query, long = "SELECT x, id FROM t EXCEPT SELECT x, id + 1 FROM t", {"chains": 1, "samples": 32 * 300}

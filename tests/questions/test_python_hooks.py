@@ -30,6 +30,7 @@ def test_a_function_is_a_factor():
     assert_exact(estimates(db, QUERY), model(rows=rows).truth(QUERY))
 
 
+@pytest.mark.soak
 def test_a_function_over_clusters():
     same = ("factor", "SELECT 2 * (a.c = b.c AND a.x = 'c') FROM t a, t b WHERE a.id = 1 AND b.id = 4")
     factors = [([("t.c", 1), ("t.c", 4), ("t.x", 1)], lambda a, b, x: 2 * (a == b and x == "c"))]

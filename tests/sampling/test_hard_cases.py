@@ -28,6 +28,7 @@ def neighbours(weight, condition="a.x = b.x"):
     return f"SELECT {weight} FROM t a JOIN t b ON b.id = a.id + 1 WHERE {condition}"
 
 
+@pytest.mark.soak
 def test_published_answers(data):
     for case in json.loads((data / "known_answers.json").read_text()):
         db = pdbsqlite.connect()

@@ -218,6 +218,7 @@ def test_the_units_of_a_value_do_not_matter(db, scale):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.soak
 def test_one_word_twenty_thousand_times(db, method):
     """As pairs, this group would be 200 million factors."""
     declare(db, [("u", "a")] * 20_000 + [(f"w{k // 2}", "ab"[k // 2 % 2]) for k in range(40)])
