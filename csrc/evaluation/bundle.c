@@ -7,6 +7,7 @@
 #define EACH_INPUT(k, l, row) for (int32_t k = (l)->start[row]; k < (l)->start[(row) + 1]; k++)
 #define TERMS 16      /* chosen: about as many fetches from memory as can be under way at once */
 #define MANY_TERMS 24 /* from which tables of sums pay for themselves */
+#define FEW_TERMS 6   /* from which counting by digits does */
 #define SPREAD(n) {(n) & 1, (n) >> 1 & 1, (n) >> 2 & 1, (n) >> 3}
 
 /* Four worlds' bits as doubles. */
@@ -52,6 +53,34 @@ PDB_INLINE void compare(const pdb_bundle *b, const pdb_layer *l, int32_t row) {
             for (uint64_t i = 0; i < 64; i++) holds |= (uint64_t)(x[i] == y[i]) << i;
         truth_at(b, l->first + row)[w] = holds;
     }
+}
+
+/* How many rows from this one on compare one number with consecutive whole numbers, as listing its values does. */
+PDB_INLINE int32_t listed_values(const pdb_layer *l, int32_t row) {
+    const int32_t *operand = l->operand + l->start[row];
+    const double *coefficient = l->coefficient + l->start[row];
+    int32_t n = 0;
+    if (l->operation != PDB_EQUAL || operand[0] < 0 || !(fabs(coefficient[1]) < 0x1p30) ||
+        coefficient[1] != (int32_t)coefficient[1])
+        return 0;
+    while (row + n < l->rows && operand[2 * n] == operand[0] && coefficient[2 * n] == coefficient[0] &&
+           operand[2 * n + 1] < 0 && coefficient[2 * n + 1] == coefficient[1] + n)
+        n++;
+    return n;
+}
+
+/* Each world goes to the one row that holds in it. */
+PDB_INLINE void list_values(const pdb_bundle *b, const pdb_layer *l, int32_t row, int32_t n) {
+    double value[PDB_WORLDS], least = l->coefficient[l->start[row] + 1];
+    int32_t place[PDB_WORLDS];
+    uint64_t *truths = memset(truth_at(b, l->first + row), 0, sizeof *truths * PDB_WORDS * (size_t)n);
+    load_input(b, l, l->start[row], value);
+    EACH_WORLD(i) {
+        int32_t at = (int32_t)(value[i] >= least && value[i] < least + n ? value[i] - least : -1);
+        place[i] = least + at == value[i] ? at : -1;
+    }
+    for (int bit = 0; bit < 64; bit++) EACH_WORD(w)
+    if (place[64 * w + bit] >= 0) truths[PDB_WORDS * (int64_t)place[64 * w + bit] + w] |= (uint64_t)1 << bit;
 }
 
 PDB_INLINE void first(const pdb_bundle *b, const pdb_layer *l, int32_t row) {
@@ -117,6 +146,36 @@ PDB_INLINE void sum_constants(const pdb_bundle *b, const pdb_layer *l, int32_t r
     }
 }
 
+/* Adds two rows of bits to a third, and leaves what is carried in the first. */
+PDB_INLINE void add_bits(uint64_t *one, const uint64_t *other, uint64_t *sum) {
+    EACH_WORD(w) {
+        uint64_t odd = one[w] ^ other[w];
+        one[w] = (one[w] & other[w]) | (odd & sum[w]);
+        sum[w] ^= odd;
+    }
+}
+
+/* Keeps each binary digit of the count as a row of bits, and takes in eight terms at a time (Harley and Seal). */
+PDB_INLINE void count(const pdb_bundle *b, const pdb_layer *l, int32_t row, double *total) {
+    uint64_t digit[32][PDB_WORDS] = {0};
+    int digits = 3;
+    for (int64_t k = l->start[row], end = l->start[row + 1]; k < end; k += 8) {
+        uint64_t bits[8][PDB_WORDS] = {0};
+        for (int t = 0; t < 8 && k + t < end; t++) {
+            if (k + t + 2 * TERMS < end) PDB_PREFETCH(truth_at(b, l->literal[k + t + 2 * TERMS] >> 1));
+            EACH_WORD(w) bits[t][w] = word_of(b, l->literal[k + t], w);
+        }
+        for (int place = 0; place < 3; place++)
+            for (int t = 0; t < 8; t += 2 << place) add_bits(bits[t], bits[t + (1 << place)], digit[place]);
+        digits += (k + 8 - l->start[row]) >> digits != 0;
+        for (int place = 3; place < digits; place++) add_bits(bits[0], (uint64_t[PDB_WORDS]){0}, digit[place]);
+    }
+    EACH_WORLD(i) total[i] = 0;
+    for (int place = 0; place < digits; place++)
+        for (int i = 0; i < PDB_WORLDS; i += 4)
+            pdb_add_scaled(total + i, spread[digit[place][i / 64] >> i % 64 & 15], (double)(1ull << place), 4);
+}
+
 /* A coefficient's leading part and the rest. Leading parts on one grid add up exactly (Rump, Ogita and Oishi 2008), so
    that a sum of both rounds as a compensated one does. */
 typedef struct {
@@ -166,6 +225,13 @@ PDB_INLINE int has_only_constants(const pdb_layer *l, int32_t row) {
     return 1;
 }
 
+PDB_INLINE int has_only_ones(const pdb_layer *l, int32_t row) {
+    int64_t others = 0;
+    if (l->coefficient[l->start[row]] != 1) return 0;
+    EACH_INPUT(k, l, row) others += l->coefficient[k] != 1;
+    return !others;
+}
+
 PDB_INLINE void sum(const pdb_bundle *b, const pdb_layer *l, int32_t row, double *out) {
     double total[PDB_WORLDS] = {0}, error[PDB_WORLDS] = {0}, input[PDB_WORLDS];
     EACH_INPUT(k, l, row) {
@@ -187,6 +253,10 @@ PDB_INLINE void sum(const pdb_bundle *b, const pdb_layer *l, int32_t row, double
 PDB_INLINE void sum_quickly(const pdb_bundle *b, const pdb_layer *l, int32_t row, double *out) {
     int may_round = !b->compensates || l->operation == PDB_ONE_OF, is_plain = has_only_constants(l, row);
     int has_many = l->start[row + 1] - l->start[row] >= MANY_TERMS;
+    if (is_plain && l->start[row + 1] - l->start[row] >= FEW_TERMS && has_only_ones(l, row)) {
+        count(b, l, row, out);
+        return;
+    }
     double shift = is_plain && has_many && !may_round ? shift_for(l, row) : NAN;
     if (is_plain && may_round) sum_constants(b, l, row, out);
     else if (isnan(shift)) sum(b, l, row, out);
@@ -217,8 +287,11 @@ PDB_INLINE void evaluate(const pdb_bundle *b, const pdb_layer *l, int *overflows
     for (int32_t row = 0; row < l->rows; row++) {
         if (l->operation == PDB_ALL) all(b, l, row);
         else if (l->operation == PDB_FIRST) first(b, l, row);
-        else if (l->operation < PDB_SUM) compare(b, l, row);
-        else {
+        else if (l->operation < PDB_SUM) {
+            int32_t values = listed_values(l, row);
+            if (values > 2) list_values(b, l, row, values), row += values - 1;
+            else compare(b, l, row);
+        } else {
             double *out = number_at(b, l->first + row);
             if (l->operation == PDB_GREATEST) greatest(b, l, row, out);
             else if (l->operation > PDB_GREATEST) arithmetic(b, l, row, out);

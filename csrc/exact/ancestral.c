@@ -69,11 +69,12 @@ PDB_INLINE void weigh(const step *s, int world, double *restrict row) {
     if (!s->component->is_linear) pdb_exponentiate(row, s->size);
 }
 
-/* The first value whose running sum is above the point, which is below the last sum. */
-PDB_INLINE uint16_t search(const double *sums, int32_t size, double point) {
-    int32_t low = 0;
-    for (int32_t n = size; n > 1; n -= n / 2) low += sums[low + n / 2 - 1] <= point ? n / 2 : 0;
-    return (uint16_t)low;
+/* Moves each world's place to the first running sum above its point. All take a step at once, so none waits. */
+PDB_INLINE void search(const double *sums, int32_t size, const double *point, int32_t *restrict place) {
+    for (int32_t n = size; n > 1; n -= n / 2) {
+        const double *middle = sums + n / 2 - 1;
+        EACH_WORLD(i) place[i] += -(int32_t)(middle[place[i]] <= point[i]) & n / 2;
+    }
 }
 
 PDB_INLINE void draw_variable(const step *s, pdb_random *random) {
@@ -89,10 +90,14 @@ PDB_INLINE void draw_variable(const step *s, pdb_random *random) {
         for (int32_t j = 1; j < s->size; j++)
             for (int c = 0; c < n; c++) rows[c * s->size + j] += rows[c * s->size + j - 1];
         for (int c = 0; c < n; c++) total[c] = rows[(c + 1) * s->size - 1] * (1 - 0x1p-53);
+        int32_t own[PDB_WORLDS], place[PDB_WORLDS];
+        double scaled[PDB_WORLDS];
         EACH_WORLD(i) {
-            int c = context[i] - first;
-            if (c >= 0 && c < n) values[i] = search(rows + c * s->size, s->size, point[i] * total[c]);
+            own[i] = (unsigned)(context[i] - first) < (unsigned)n ? context[i] - first : 0;
+            place[i] = own[i] * s->size, scaled[i] = point[i] * total[own[i]];
         }
+        search(rows, s->size, scaled, place);
+        EACH_WORLD(i) values[i] = context[i] - first == own[i] ? (uint16_t)(place[i] - own[i] * s->size) : values[i];
     }
 }
 

@@ -35,6 +35,16 @@ static int32_t stride_in(const pdb_buckets *b, const pdb_graph *g, int32_t sourc
     return 0;
 }
 
+static void keep_offsets(pdb_buckets *b, pdb_memory *memory, const pdb_graph *g, pdb_bucket *bucket) {
+    const int32_t *clique = b->cliques.at + bucket->clique;
+    int64_t entries = bucket->message_size * g->size[clique[0]], end = b->offsets.n + entries * bucket->inputs;
+    if (entries > PDB_CHUNK || end >= b->most_offsets) return;
+    PDB_RESERVE(memory, b->offsets, end + 1);
+    bucket->offsets = (int32_t)b->offsets.n;
+    for (const pdb_input *input = b->input.at + bucket->input; b->offsets.n < end; input++, b->offsets.n += entries)
+        pdb_list_offsets(g->size, clique, bucket->width, b->strides.at + input->strides, b->offsets.at + b->offsets.n);
+}
+
 pdb_elimination pdb_build_buckets(pdb_buckets *b, pdb_memory *memory, const pdb_graph *g, const int32_t *order,
                                   int32_t n, uint8_t *inside) {
     pdb_elimination block = {.first = (int32_t)b->bucket.n, .n = n};
@@ -47,19 +57,22 @@ pdb_elimination pdb_build_buckets(pdb_buckets *b, pdb_memory *memory, const pdb_
     }
     for (int32_t i = 0; i < n; i++) {
         int32_t v = order[i], clique[PDB_MAX_CLIQUE] = {v};
-        pdb_bucket bucket = {(int32_t)b->cliques.n, 1, (int32_t)b->input.n, 0, block.field_size, block.message_size, 1};
+        pdb_bucket bucket = {(int32_t)b->cliques.n, 1,  (int32_t)b->input.n, 0,
+                             block.field_size,      -1, block.message_size,  1};
         for (int32_t k = g->link_start[v]; k < g->link_start[v + 1]; k++) {
             int32_t factor = g->link[k].factor;
             int found = g->link[k].other == PDB_GROUP_LINK ? 0 : fellows(g, b->position, factor, v);
             inside[k] = found != 0;
             if (found != LATER) continue;
-            PDB_PUSH(memory, b->input, ((pdb_input){factor, 0}));
+            pdb_input input = {.source = factor, .is_inside = 1};
             for (int32_t a = g->scope_start[factor]; a < g->scope_start[factor + 1]; a++)
                 if (b->position[g->scope[a]]) include(b->position, clique, &bucket.width, g->scope[a]);
+                else input.is_inside = 0;
+            PDB_PUSH(memory, b->input, input);
         }
         for (int32_t c = b->child.at[i]; c >= 0; c = b->sibling.at[c]) {
             const pdb_bucket *child = &b->bucket.at[block.first + c];
-            PDB_PUSH(memory, b->input, ((pdb_input){~(block.first + c), 0}));
+            PDB_PUSH(memory, b->input, ((pdb_input){.source = ~(block.first + c)}));
             for (int32_t a = 1; a < child->width; a++)
                 include(b->position, clique, &bucket.width, b->cliques.at[child->clique + a]);
         }
@@ -71,6 +84,7 @@ pdb_elimination pdb_build_buckets(pdb_buckets *b, pdb_memory *memory, const pdb_
         }
         for (int32_t a = 0; a < bucket.width; a++) PDB_PUSH(memory, b->cliques, clique[a]);
         for (int32_t a = 1; a < bucket.width; a++) bucket.message_size *= g->size[clique[a]];
+        keep_offsets(b, memory, g, &bucket);
         if (bucket.width > 1) {
             int32_t parent = b->position[clique[1]] - 1;
             b->sibling.at[i] = b->child.at[parent];

@@ -1,12 +1,14 @@
 #include "exact/elimination.h"
 
-#define CHUNK 256 /* chosen to stay in the first-level cache */
 /* A product whose factors' log ranges add up to less than this cannot underflow. */
 #define SAFE_RANGE 690
+#define GENTLE_RANGE 100 /* chosen, so that a bound in place of the true range seldom decides the above */
+#define LOG_2 0.6931471805599453
 
 /* Walks a clique's table in chunks over its fastest variables. */
 typedef struct {
-    const int32_t *clique;
+    const pdb_bucket *bucket;
+    const int32_t *clique, *offsets;
     int32_t width, inner, size, length, operands;
     int32_t digit[PDB_MAX_CLIQUE];
     double range, scale; /* summed over the operands */
@@ -19,10 +21,12 @@ static int64_t given_offset(const pdb_state *s, int32_t factor, const walk *w, c
     return entry;
 }
 
-static void load_operands(pdb_eliminator *e, const pdb_elimination *block, int32_t i, const pdb_messages *m, walk *w) {
+PDB_INLINE void load_operands(pdb_eliminator *e, const pdb_elimination *block, int32_t i, const pdb_messages *m,
+                              walk *w) {
     const pdb_graph *g = e->state->graph;
     const pdb_buckets *b = e->buckets;
     const pdb_bucket *bucket = &b->bucket.at[block->first + i];
+    w->bucket = bucket;
     w->clique = b->cliques.at + bucket->clique;
     w->width = bucket->width;
     w->size = g->size[w->clique[0]];
@@ -39,33 +43,33 @@ static void load_operands(pdb_eliminator *e, const pdb_elimination *block, int32
             continue;
         }
         const pdb_table *table = &g->table[g->factor_table[input->source]];
-        int64_t offset = given_offset(e->state, input->source, w, operand->strides);
+        int64_t offset = input->is_inside ? g->table_start[g->factor_table[input->source]]
+                                          : given_offset(e->state, input->source, w, operand->strides);
         operand->entries = (m->semiring == PDB_LINEAR ? g->linear : g->log) + offset;
         w->range += table->range;
         w->scale += m->semiring == PDB_LINEAR ? table->peak : 0;
     }
 }
 
-static void start_walk(pdb_eliminator *e, walk *w) {
+PDB_INLINE void start_walk(pdb_eliminator *e, walk *w) {
     const int32_t *size = e->state->graph->size;
+    if (w->bucket->offsets >= 0) {
+        w->inner = w->width, w->length = w->size * (int32_t)w->bucket->message_size;
+        w->offsets = e->buckets->offsets.at + w->bucket->offsets;
+        return;
+    }
     w->length = w->size;
-    for (w->inner = 1; w->inner < w->width && (int64_t)w->length * size[w->clique[w->inner]] <= CHUNK; w->inner++)
+    for (w->inner = 1; w->inner < w->width && (int64_t)w->length * size[w->clique[w->inner]] <= PDB_CHUNK; w->inner++)
         w->length *= size[w->clique[w->inner]];
     PDB_RESERVE(e->memory, e->chunk, w->length);
-    PDB_RESERVE(e->memory, e->offsets, (int64_t)w->length * w->operands);
+    PDB_RESERVE(e->memory, e->offsets, (int64_t)w->length * w->operands + 1);
     memset(w->digit, 0, (size_t)w->width * sizeof *w->digit);
-    for (int32_t k = 0; k < w->operands; k++) {
-        int32_t *offsets = e->offsets.at + (int64_t)k * w->length, filled = 1;
-        offsets[0] = 0;
-        for (int32_t a = 0; a < w->inner; filled *= size[w->clique[a++]])
-            for (int32_t value = 1; value < size[w->clique[a]]; value++) {
-                int32_t step = value * e->operands.at[k].strides[a];
-                for (int32_t j = 0; j < filled; j++) offsets[value * filled + j] = offsets[j] + step;
-            }
-    }
+    w->offsets = e->offsets.at;
+    for (int32_t k = 0; k < w->operands; k++)
+        pdb_list_offsets(size, w->clique, w->inner, e->operands.at[k].strides, e->offsets.at + (int64_t)k * w->length);
 }
 
-static int next_chunk(pdb_eliminator *e, walk *w) {
+PDB_INLINE int next_chunk(pdb_eliminator *e, walk *w) {
     if (pdb_spend(e->state->watch, (int64_t)w->length * (w->operands + 1) / 16 + 1)) return 0;
     for (int32_t a = w->inner; a < w->width; a++) {
         int32_t size = e->state->graph->size[w->clique[a]], step = ++w->digit[a] < size ? 1 : 1 - size;
@@ -76,14 +80,16 @@ static int next_chunk(pdb_eliminator *e, walk *w) {
     return 0;
 }
 
-static double *fill_chunk(pdb_eliminator *e, const walk *w, const double *field, int linear) {
+PDB_INLINE double *fill_chunk(pdb_eliminator *e, const walk *w, const double *field, int linear) {
     double *restrict chunk = e->chunk.at;
-    for (int32_t j = 0; j < w->size; j++) chunk[j] = field[j];
-    for (int32_t filled = w->size; filled < w->length; filled *= 2)
-        memcpy(chunk + filled, chunk, (size_t)(2 * filled > w->length ? w->length - filled : filled) * sizeof *chunk);
+    if (w->size == 2)
+        for (int32_t j = 0; j < w->length; j += 2) chunk[j] = field[0], chunk[j + 1] = field[1];
+    else
+        for (double *row = chunk; row < chunk + w->length; row += w->size)
+            for (int32_t j = 0; j < w->size; j++) row[j] = field[j];
     for (int32_t k = 0; k < w->operands; k++) {
         const double *restrict entries = e->operands.at[k].entries + e->operands.at[k].at;
-        const int32_t *restrict offsets = e->offsets.at + (int64_t)k * w->length;
+        const int32_t *restrict offsets = w->offsets + (int64_t)k * w->length;
         if (linear)
             for (int32_t j = 0; j < w->length; j++) chunk[j] *= entries[offsets[j]];
         else
@@ -98,7 +104,7 @@ static inline double total_of(const double *row, int32_t size) {
     return total;
 }
 
-static double *reduce_chunk(double *chunk, const walk *w, enum pdb_semiring semiring, double *out) {
+PDB_INLINE double *reduce_chunk(double *chunk, const walk *w, enum pdb_semiring semiring, double *out) {
     if (semiring == PDB_LINEAR && w->size == 2) {
         for (int32_t j = 0; j < w->length / 2; j++) out[j] = chunk[2 * j] + chunk[2 * j + 1];
         return out + w->length / 2;
@@ -116,21 +122,50 @@ static double *reduce_chunk(double *chunk, const walk *w, enum pdb_semiring semi
     return out;
 }
 
-/* Scales a message so that its largest entry is 1. Returns the log of the scale and notes the log range. */
-static double normalise(double *message, int64_t n, int linear, double *range) {
-    double peak = pdb_largest(message, n), least = peak;
+/* As `frexp` gives it, for a number that is not subnormal. */
+static inline int exponent_of(double x) {
+    uint64_t bits;
+    memcpy(&bits, &x, sizeof bits);
+    return (int)(bits >> 52) - 1022;
+}
+
+/* Scales a message so that its largest entry is at most 1, and a single one is 1. Returns the log of the scale, and
+   notes how far below 1 its least weight can be. A power of two spares a division and a logarithm. */
+PDB_INLINE double normalise(double *message, int64_t n, int linear, double *range) {
+    double peak = pdb_largest(message, n), least = peak, scale;
     if (peak == (linear ? 0 : -INFINITY)) return -INFINITY;
     if (!linear) {
         for (int64_t j = 0; j < n; j++) message[j] -= peak;
         return peak;
     }
-    double scale = 1 / peak;
+    if (n == 1) return *message = 1, log(peak);
+    uint64_t bits = (uint64_t)(1023 - exponent_of(peak)) << 52;
+    memcpy(&scale, &bits, sizeof scale);
     for (int64_t j = 0; j < n; j++) {
-        least = message[j] > 0 && message[j] < least ? message[j] : least;
+        double own = message[j] > 0 ? message[j] : peak;
+        least = own < least ? own : least;
         message[j] *= scale;
     }
-    *range = (ilogb(peak) - ilogb(least) + 1) * 0.6931471805599453;
-    return log(peak);
+    *range = (exponent_of(peak) - exponent_of(least) + 1) * LOG_2;
+    return exponent_of(peak) * LOG_2;
+}
+
+/* The variable's field as a product, which needs no exponentials. Returns 0 unless only a few gentle pairs lead out. */
+PDB_INLINE int multiply_field(const pdb_state *s, const uint8_t *inside, walk *w, double *field) {
+    const pdb_graph *g = s->graph;
+    int32_t v = w->clique[0];
+    const pdb_table *table = &g->table[g->unary_table[v]];
+    double range = table->range, scale = table->peak;
+    for (int32_t k = g->link_start[v]; k < g->link_start[v + 1]; k++) {
+        if (inside[k]) continue;
+        if (g->link[k].other < 0) return 0;
+        table = &g->table[g->factor_table[g->link[k].factor]];
+        range += table->range, scale += table->peak;
+    }
+    if (range > GENTLE_RANGE || w->range + range > SAFE_RANGE || pdb_is_counted(&g->counts, v)) return 0;
+    pdb_linear_field(s, v, inside, field, pdb_padded(w->size));
+    w->scale += scale;
+    return 1;
 }
 
 static double field_range(const double *field, int32_t size) {
@@ -148,10 +183,10 @@ static double forward(pdb_eliminator *e, const pdb_elimination *block, const uin
         double *field = m->fields.at + bucket->field, *message = m->messages.at + bucket->message, *out = message;
         walk w;
         load_operands(e, block, i, m, &w);
-        pdb_field(e->state, w.clique[0], inside, field);
-        if (linear) {
-            if (w.range + field_range(field, w.size) > SAFE_RANGE) return NAN;
-            w.scale += pdb_exponentiate(field, w.size);
+        if (!linear || !multiply_field(e->state, inside, &w, field)) {
+            pdb_field(e->state, w.clique[0], inside, field);
+            if (linear && w.range + field_range(field, w.size) > SAFE_RANGE) return NAN;
+            if (linear) w.scale += pdb_exponentiate(field, w.size);
         }
         start_walk(e, &w);
         do out = reduce_chunk(fill_chunk(e, &w, field, linear), &w, m->semiring, out);
@@ -167,6 +202,7 @@ static double forward(pdb_eliminator *e, const pdb_elimination *block, const uin
 
 double pdb_eliminate(pdb_eliminator *e, const pdb_elimination *block, const uint8_t *inside, int maximise,
                      pdb_messages *m) {
+    PDB_RESERVE(e->memory, e->chunk, PDB_CHUNK);
     PDB_RESERVE(e->memory, m->fields, block->field_size);
     PDB_RESERVE(e->memory, m->messages, block->message_size);
     PDB_RESERVE(e->memory, m->scales, block->n);
@@ -185,7 +221,7 @@ void pdb_draw_block(pdb_eliminator *e, const pdb_elimination *block, const pdb_m
         walk w;
         load_operands(e, block, i, m, &w);
         double *row = s->row;
-        memcpy(row, m->fields.at + e->buckets->bucket.at[block->first + i].field, (size_t)w.size * sizeof *row);
+        PDB_EACH(j, pdb_padded(w.size)) PDB_OUT(row, j) = PDB_IN(m->fields.at + w.bucket->field, j);
         for (int32_t k = 0; k < w.operands; k++) {
             const int32_t *strides = e->operands.at[k].strides;
             const double *entries = e->operands.at[k].entries;
@@ -199,7 +235,7 @@ void pdb_draw_block(pdb_eliminator *e, const pdb_elimination *block, const pdb_m
         if (m->semiring == PDB_MAX) {
             while (row[value] < peak) value++;
         } else {
-            for (int32_t j = 0; j < w.size; j++)
+            for (int32_t j = 0; j < w.size && (m->semiring == PDB_LOG || peak <= PDB_TINY); j++)
                 row[j] = m->semiring == PDB_LINEAR ? row[j] / peak : pdb_exp(row[j] - peak);
             value = pdb_draw(row, w.size, s->sums, s->random, pdb_mass_of(s, w.clique[0]));
         }
@@ -269,7 +305,7 @@ void pdb_add_marginals(pdb_eliminator *e, const pdb_elimination *block, pdb_mess
             for (int32_t k = 0; k < w.operands; k++) {
                 if (!e->operands.at[k].posterior) continue;
                 double *posterior = e->operands.at[k].posterior + e->operands.at[k].at;
-                const int32_t *offsets = e->offsets.at + (int64_t)k * w.length;
+                const int32_t *offsets = w.offsets + (int64_t)k * w.length;
                 for (int32_t j = 0; j < w.length; j++) posterior[offsets[j]] += chunk[j];
             }
         } while (next_chunk(e, &w));

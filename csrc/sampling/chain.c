@@ -4,6 +4,7 @@
 
 /* Single-site samplers look up from their work this often. */
 #define STRETCH 4096
+#define ENTRIES_AN_UPDATE 64 /* that elimination gets through in the time that it spends on a variable besides */
 
 static void start(pdb_chain *c, const pdb_graph *const *graphs, int32_t rungs, const int32_t *worlds,
                   double (*ask)(void *, int32_t, const int64_t *, int32_t), void *context) {
@@ -21,6 +22,7 @@ static void start(pdb_chain *c, const pdb_graph *const *graphs, int32_t rungs, c
     }
     if (!c->plan) return;
     c->eliminator = (pdb_eliminator){.memory = &c->memory, .buckets = &c->plan->buckets};
+    if (c->plan->strands.n) c->inside = PDB_NEW(&c->memory, uint8_t, graphs[0]->link_start[graphs[0]->variables]);
     c->tied.memory = &c->memory;
     c->beliefs = pdb_aligned_doubles(&c->memory, 2 * c->plan->largest_tree);
     c->offsets = PDB_NEW(&c->memory, int32_t, c->plan->largest_block);
@@ -37,6 +39,21 @@ int pdb_chain_start(pdb_chain *c, const pdb_graph *const *graphs, int32_t rungs,
 void pdb_chain_free(pdb_chain *c) {
     for (int32_t k = 0; k < c->rungs; k++) pdb_release_all(&c->rung[k].state.tallies.memory);
     pdb_release_all(&c->memory);
+}
+
+int pdb_chain_credit_disjunctions(pdb_chain *c, int32_t rows, int32_t members) {
+    PDB_GUARD(&c->memory);
+    c->disjunctions.miss = PDB_NEW(&c->memory, double, members);
+    c->disjunctions.state = PDB_NEW(&c->memory, pdb_disjunction, rows);
+    return PDB_OK;
+}
+
+/* Variables that were drawn one after another are a block each. Without `variables`, they count up from `first`. */
+static void credit_singles(pdb_chain *c, const int32_t *variables, int32_t first, int32_t n) {
+    for (int32_t i = 0; i < n && c->disjunctions.state; i++) {
+        int32_t v = variables ? variables[i] : first + i;
+        pdb_credit_disjunctions(&c->disjunctions, &c->rung->state, &v, 1, c->sweeps);
+    }
 }
 
 static void walk_diagram(pdb_state *s, const pdb_diagrams *diagrams, const pdb_diagram *diagram) {
@@ -75,6 +92,30 @@ static void draw_block(pdb_chain *c, pdb_rung *rung, const pdb_cover *cover, con
     pdb_commit(s, variables, c->values, block->n);
 }
 
+static void draw_strand(pdb_chain *c, pdb_state *s, const pdb_strand *strand) {
+    const int32_t *variables = c->plan->strand_variable.at + strand->first, *start = s->graph->link_start;
+    const uint8_t *inside = c->plan->strand_inside.at + strand->inside;
+    for (const int32_t *v = variables; v < variables + strand->block.n; v++)
+        for (int32_t k = start[*v]; k < start[*v + 1]; k++) c->inside[k] = *inside++;
+    c->eliminator.state = s;
+    if (pdb_eliminate(&c->eliminator, &strand->block, c->inside, 0, &c->messages) == -INFINITY) return;
+    double *mass = s->mass;
+    s->mass = NULL; /* the cover has credited each variable */
+    pdb_draw_block(&c->eliminator, &strand->block, &c->messages, c->values);
+    s->mass = mass;
+    pdb_commit(s, variables, c->values, strand->block.n);
+}
+
+/* The next few in turn, which cost about what the sweep did. */
+static void draw_strands(pdb_chain *c) {
+    for (int64_t drawn = 0, updates = 0; drawn < c->plan->strands.n && updates < c->rung->state.graph->variables;
+         drawn++) {
+        const pdb_strand *strand = &c->plan->strands.at[c->strand++ % c->plan->strands.n];
+        for (int32_t k = 0; k < c->rungs; k++) draw_strand(c, &c->rung[k].state, strand);
+        updates += strand->block.n + (int64_t)(strand->entries / ENTRIES_AN_UPDATE);
+    }
+}
+
 /* Even and odd pairs of rungs take turns (Okabe and others 2001), which moves worlds along the ladder fastest. */
 static void exchange_rungs(pdb_chain *c) {
     const pdb_graph *g = c->rung->state.graph;
@@ -91,6 +132,10 @@ static int64_t step_blocks(pdb_chain *c) {
     const pdb_cover *cover = &c->plan->cover[c->sweeps % c->plan->covers];
     const pdb_plan_block *block = &cover->block.at[c->cursor++];
     for (int32_t k = 0; k < c->rungs; k++) draw_block(c, &c->rung[k], cover, block);
+    const int32_t *drawn = cover->variable.at + block->first;
+    if (block->kind == PDB_SINGLES) credit_singles(c, drawn, 0, block->n);
+    else if (c->disjunctions.state)
+        pdb_credit_disjunctions(&c->disjunctions, &c->rung->state, drawn, block->n, c->sweeps);
     if (c->cursor < cover->block.n) return block->n;
     for (int32_t k = 0; k < c->rungs; k++) {
         pdb_relabel(&c->rung[k].state, &c->plan->alike, &c->memory, c->scratch);
@@ -102,6 +147,7 @@ static int64_t step_blocks(pdb_chain *c) {
         pdb_swap_counts(&c->rung[k].state, &c->plan->swapped, &c->memory, c->scratch);
         pdb_move_worms(&c->rung[k].state, &c->plan->agents, &c->worm, &c->memory);
     }
+    draw_strands(c);
     exchange_rungs(c);
     c->cursor = 0;
     c->sweeps++;
@@ -121,7 +167,9 @@ static void advance(pdb_chain *c, int64_t updates) {
         } else {
             if (n > variables - c->cursor) n = variables - c->cursor;
             pdb_gibbs(s, NULL, c->cursor, n);
+            credit_singles(c, NULL, c->cursor, n);
             c->cursor = (c->cursor + n) % variables;
+            c->sweeps += !c->cursor;
             updates -= n;
         }
     }

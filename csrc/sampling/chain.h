@@ -3,6 +3,7 @@
 #define PDB_CHAIN_H
 
 #include "exact/elimination.h"
+#include "sampling/disjunctions.h"
 #include "sampling/plan.h"
 #include "sampling/single_site.h"
 #include "sampling/tied.h"
@@ -25,8 +26,9 @@ typedef struct {
     pdb_memory memory;
     pdb_rung *rung;
     int32_t rungs;
-    int64_t sweeps;
-    int32_t cursor; /* the next variable or block of this sweep */
+    int64_t sweeps, strand;
+    uint8_t *inside; /* scratch for strands */
+    int32_t cursor;  /* the next variable or block of this sweep */
     pdb_batch batch;
     pdb_eliminator eliminator;
     pdb_messages messages;
@@ -35,12 +37,15 @@ typedef struct {
     pdb_ints scratch[3];
     pdb_worm worm;
     pdb_tied tied;
+    pdb_disjunctions disjunctions; /* credited if they have a `state` */
 } pdb_chain;
 
 /* `worlds` holds one world for each graph. */
 int pdb_chain_start(pdb_chain *chain, const pdb_graph *const *graphs, int32_t rungs, const int32_t *worlds,
                     double (*ask)(void *, int32_t, const int64_t *, int32_t), void *context);
 void pdb_chain_free(pdb_chain *chain);
+
+int pdb_chain_credit_disjunctions(pdb_chain *chain, int32_t rows, int32_t members);
 
 /* Makes at least this many variable updates, or proposals. */
 int pdb_chain_advance(pdb_chain *chain, int64_t updates);

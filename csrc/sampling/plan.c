@@ -1,8 +1,7 @@
 #include "sampling/plan.h"
 
-/* Agreeing must be worth this much before variables are also moved together. */
-#define ALIKE_ATTRACTION 1.0
-#define WIDE_ROUNDS 4 /* chosen; what is left after them goes into trees */
+#define KEPT_OFFSETS (1 << 20) /* chosen; more would come from memory no sooner than they are worked out */
+#define WIDE_ROUNDS 4          /* chosen; what is left after them goes into trees */
 
 typedef struct {
     int has_group, has_wide, has_hard, has_count;
@@ -26,17 +25,15 @@ static survey look_over(const pdb_graph *g, const int32_t *variables, int32_t n)
     return s;
 }
 
-/* Adds the orderer's latest order as one block, shared by `copies` covers. */
-static void add_elimination(pdb_plan *p, pdb_cover *cover, int32_t copies, int32_t whole) {
-    const pdb_ints *order = &p->orderer.order;
-    int32_t n = (int32_t)order->n, kind = (int32_t)p->elimination.n;
-    PDB_PUSH(&p->memory, p->elimination,
-             pdb_build_buckets(&p->buckets, &p->memory, p->graph, order->at, n, cover->inside));
+void pdb_add_elimination(pdb_plan *p, const int32_t *order, int32_t n, pdb_cover *cover, int32_t copies,
+                         int32_t whole) {
+    int32_t kind = (int32_t)p->elimination.n;
+    PDB_PUSH(&p->memory, p->elimination, pdb_build_buckets(&p->buckets, &p->memory, p->graph, order, n, cover->inside));
     if (n > p->largest_block) p->largest_block = n;
     for (pdb_cover *copy = cover; copy < cover + copies; copy++) {
         PDB_PUSH(&p->memory, copy->block, ((pdb_plan_block){(int32_t)copy->variable.n, n, kind, whole}));
         for (int32_t i = 0; i < n; i++) {
-            int32_t v = copy->variable.at[copy->variable.n++] = order->at[i];
+            int32_t v = copy->variable.at[copy->variable.n++] = order[i];
             for (int32_t k = p->graph->link_start[v]; copy > cover && k < p->graph->link_start[v + 1]; k++)
                 copy->inside[k] = cover->inside[k];
         }
@@ -74,7 +71,7 @@ static void cut_wide_blocks(pdb_plan *p, pdb_cover *cover, const int32_t *variab
         for (int64_t i = 0; i < p->left.n; i++) flag_groups(p, p->left.at[i], 0);
         pdb_order(&p->orderer, p->chosen.at, (int32_t)p->chosen.n, p->budget, 1, 0.5);
         if (p->orderer.order.n < 2) break;
-        add_elimination(p, cover, 1, -1);
+        pdb_add_elimination(p, p->orderer.order.at, (int32_t)p->orderer.order.n, cover, 1, -1);
         for (int64_t i = 0; i < p->orderer.order.n; i++) taken[p->orderer.order.at[i]] = 1;
         int64_t kept = 0;
         for (int64_t i = 0; i < p->left.n; i++) {
@@ -104,8 +101,7 @@ static void find_alike(pdb_plan *p, const int32_t *variables, int32_t n) {
         for (int64_t at = first; at < set->n; at++)
             for (int32_t v = set->at[at], k = g->link_start[v]; k < g->link_start[v + 1]; k++) {
                 const pdb_link *link = &g->link[k];
-                if (link->other < 0 || seen[link->other]) continue;
-                if (g->table[g->factor_table[link->factor]].attraction < ALIKE_ATTRACTION) continue;
+                if (!pdb_attracts(g, link) || seen[link->other]) continue;
                 seen[link->other] = 1;
                 PDB_PUSH(&p->memory, *set, link->other);
             }
@@ -171,17 +167,27 @@ static int plan_component(pdb_plan *p, const int32_t *variables, int32_t n) {
         /* Its forward pass is made once, so a whole component may be far wider than a part of one. */
         double entries = pdb_order(&p->orderer, variables, n, 64 * p->budget, 0, 0);
         if (entries <= p->budget * (n + 256)) {
-            add_elimination(p, p->cover, p->covers, p->wholes++);
+            pdb_add_elimination(p, p->orderer.order.at, n, p->cover, p->covers, p->wholes++);
             return 1;
         }
     }
     if (s.has_hard && !is_tree) pdb_find_equals(&p->equals, &p->memory, p->graph, variables, n);
+    const int32_t *all = variables, count = n;
     if (s.has_count) add_joint_blocks(p, variables, n), variables = p->apart.at, n = (int32_t)p->apart.n;
+    int has_hard_sets = s.has_hard && !is_tree && !s.has_group && !s.has_count && affordable;
     for (int32_t k = 0; k < p->covers; k++) {
+        /* Wide blocks take turns with them, since those also cross strong soft factors. */
+        if (has_hard_sets && !(p->wide && k % 2) &&
+            (has_hard_sets = pdb_cut_at_soft_factors(p, &p->cover[k], variables, n)))
+            continue;
         if (!is_tree && affordable && (p->wide || s.has_wide || s.has_hard))
             cut_wide_blocks(p, &p->cover[k], variables, n);
         else pdb_plant_forest(p, &p->cover[k], variables, n);
     }
+    int64_t set = p->alike.start.n - 1;
+    if (!is_tree) find_alike(p, all, count);
+    for (const int32_t *start = p->alike.start.at; has_hard_sets && set + 1 < p->alike.start.n; set++)
+        pdb_add_strand(p, p->alike.variable.at + start[set], start[set + 1] - start[set]);
     return is_tree;
 }
 
@@ -232,6 +238,7 @@ static void build(pdb_plan *p) {
     p->count_taken = PDB_NEW(memory, uint8_t, g->counts.n);
     p->is_joined = PDB_NEW(memory, uint8_t, g->counts.n ? g->variables : 0);
     p->is_open = PDB_NEW(memory, uint8_t, g->counts.n ? g->variables : 0);
+    p->buckets.most_offsets = KEPT_OFFSETS;
     p->diagrams = (pdb_diagrams){.graph = g, .memory = memory, .watch = p->watch};
     for (int32_t k = 0; k < p->covers; k++) {
         p->cover[k].variable.at = PDB_NEW(memory, int32_t, g->variables);
@@ -245,13 +252,12 @@ static void build(pdb_plan *p) {
         const int32_t *variables = g->component_variable + g->component_start[c];
         int32_t n = g->component_start[c + 1] - g->component_start[c];
         int is_open = !plan_component(p, variables, n);
-        if (is_open) find_alike(p, variables, n);
         if (g->counts.n || g->tallies) list_movers(p, variables, n, is_open);
     }
     for (int32_t group = 0; group < g->groups; group++) {
         int64_t first = p->alike.variable.n;
         int32_t members = g->member_start[group + 1] - g->member_start[group];
-        if (g->table[g->group_table[group]].coupling * (members - 1.0) < 2 * ALIKE_ATTRACTION) continue;
+        if (g->table[g->group_table[group]].coupling * (members - 1.0) < 2 * PDB_ATTRACTION) continue;
         PDB_PUSH(memory, p->tight, group);
         for (int32_t k = 0; k < members; k++)
             PDB_PUSH(memory, p->alike.variable, g->member[g->member_start[group] + k]);

@@ -12,6 +12,8 @@
 
 #define PDB_MAX_COVERS 8 /* a cover is one way to divide the variables into blocks; chosen to bound memory */
 
+#define PDB_ATTRACTION 1.0 /* what agreeing must be worth before variables are also moved together */
+
 enum { PDB_SINGLES = -1, PDB_TREE = -2, PDB_JOINT = -3, PDB_DIAGRAM = -4, PDB_WALKED = -5 };
 
 typedef struct {
@@ -32,6 +34,13 @@ typedef struct {
 typedef struct {
     pdb_ints start, variable;
 } pdb_sets;
+
+/* A block beside the covers: variables that attract each other, with what hard factors tie to them. */
+typedef struct {
+    pdb_elimination block;
+    int32_t first, inside; /* in the plan's `strand_variable`, and in `strand_inside`, which has a flag for each link */
+    double entries;
+} pdb_strand;
 
 /* Scratch for growing trees, indexed by variable. */
 typedef struct {
@@ -63,6 +72,9 @@ typedef struct {
     pdb_ints
         near_tallies; /* all the variables of components with tallies, which may reject every draw of their blocks */
     pdb_ints swapped; /* the variables of counts that have a family */
+    PDB_LIST(pdb_strand) strands;
+    pdb_ints strand_variable;
+    PDB_LIST(uint8_t) strand_inside;
     pdb_diagrams diagrams;
     PDB_LIST(pdb_diagram) diagram;
     pdb_joints joints;
@@ -70,11 +82,26 @@ typedef struct {
     pdb_equals equals;
     pdb_orderer orderer;
     pdb_forest forest;
+    pdb_sets hard;
     pdb_ints left, chosen, apart;
-    uint8_t *group_taken, *count_taken, *is_joined, *is_open;
+    uint8_t *group_taken, *count_taken, *is_joined, *is_open, *inside;
 } pdb_plan;
 
 int pdb_plan_build(pdb_plan *plan);
+
+static inline int pdb_attracts(const pdb_graph *g, const pdb_link *link) {
+    return link->other >= 0 && g->table[g->factor_table[link->factor]].attraction >= PDB_ATTRACTION;
+}
+
+/* Adds variables, in their order of elimination, as one block that `copies` covers share. */
+void pdb_add_elimination(pdb_plan *plan, const int32_t *order, int32_t n, pdb_cover *cover, int32_t copies,
+                         int32_t whole);
+
+/* Makes a block of each set of variables that hard factors connect, so that no zero can trap a chain. Trees take the
+   rest. Does nothing, and returns 0, if a set is too wide. */
+int pdb_cut_at_soft_factors(pdb_plan *plan, pdb_cover *cover, const int32_t *variables, int32_t n);
+
+void pdb_add_strand(pdb_plan *plan, const int32_t *variables, int32_t n);
 
 /* Covers the variables with trees, keeping the strongest pairs together. Returns how many trees it took. */
 int32_t pdb_plant_forest(pdb_plan *plan, pdb_cover *cover, const int32_t *variables, int32_t n);

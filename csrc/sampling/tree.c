@@ -96,17 +96,22 @@ PDB_INLINE void credit_marginals(pdb_state *s, const int32_t *variables, const p
                                  double *beliefs, int32_t width) {
     const pdb_graph *g = s->graph;
     for (int32_t i = 0; i < n; i++) {
-        double *belief = beliefs + (int64_t)i * width, *mass = pdb_mass_of(s, variables[i]), ratio[16] = {0},
-               down[16] = {0};
+        double *belief = beliefs + (int64_t)i * width, *mass = pdb_mass_of(s, variables[i]), ratio[16], down[2][16];
         if (i) {
             const double *parent = beliefs + (int64_t)nodes[i].parent * width, *message = belief + (int64_t)n * width;
-            PDB_EACH(k, width) PDB_OUT(ratio, k) = PDB_IN(parent, k) / (PDB_IN(message, k) + 1e-300);
-            for (int32_t value = 0; value < g->size[variables[nodes[i].parent]]; value++)
-                pdb_add_scaled(down, g->padded_linear + nodes[i].down + value * width, ratio[value], width);
-            pdb_product(belief, belief, down, width);
+            const double *rows = g->padded_linear + nodes[i].down;
+            int32_t size = g->size[variables[nodes[i].parent]];
+            PDB_EACH(k, width) {
+                PDB_OUT(ratio, k) = PDB_IN(parent, k) * (1 / (PDB_IN(message, k) + 1e-300));
+                PDB_OUT(down[0], k) = PDB_OUT(down[1], k) = (pdb_lanes){0};
+            }
+            for (int32_t value = 0; value < width; value++)
+                if (value < size) pdb_add_scaled(down[value & 1], rows + value * width, ratio[value], width);
+            PDB_EACH(k, width) PDB_OUT(belief, k) *= PDB_IN(down[0], k) + PDB_IN(down[1], k);
+        } else {
+            double scale = 1 / pdb_padded_total(belief, width);
+            PDB_EACH(k, width) PDB_OUT(belief, k) *= scale;
         }
-        double scale = 1 / pdb_padded_total(belief, width);
-        PDB_EACH(k, width) PDB_OUT(belief, k) *= scale;
         for (int32_t k = 0; mass && k < g->size[variables[i]]; k++) mass[k] += belief[k];
     }
 }

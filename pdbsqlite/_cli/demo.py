@@ -16,10 +16,7 @@ from pdbsqlite._recipes.tagger.queries import paper_queries
 from pdbsqlite._result import Result, display, format_table
 
 _ROWS_SHOWN = 8
-# Less patient than the defaults, since someone is watching.
-_TRAINING_STEPS = 50
-_TOLERANCE = 0.02
-_SECONDS = 4
+_TRAINING_STEPS = 50  # fewer than the default, since someone is watching
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -69,7 +66,7 @@ def _ask(db: apsw.Connection, title: str, question: str, query: str) -> None:
     print(*(f"    {display(line)}" for line in query.split("\n")), "", sep="\n", flush=True)
     start = time.perf_counter()
     with ProgressBar(title) as bar:
-        result = pdbsqlite.marginals(db, query, tolerance=_TOLERANCE, seconds=_SECONDS, progress=bar)
+        result = pdbsqlite.marginals(db, query, progress=bar)
     seconds = time.perf_counter() - start
     shown = _spread(result)
     print(format_table(shown))

@@ -17,7 +17,7 @@ from pdbsqlite._evaluation.bundles import Bundle
 from pdbsqlite._exact.solution import Solved
 from pdbsqlite._graph.distributions import Distributions
 from pdbsqlite._graph.ragged import Array, Ints, Reals, where
-from pdbsqlite._native.bundle import WORLDS
+from pdbsqlite._native.bundle import WORLDS, add_moments
 from pdbsqlite._sampling.independent import Masses
 
 MOST_SAMPLED_GROUPS = 2**16  # their sketches then take up to 1 GB
@@ -86,8 +86,9 @@ class GroupEstimator(RowEstimator):
         super().__init__(exact[self._open])
         self._solved = Solved(**{name: array[self._open] for name, array in vars(solved).items()})
         count = len(self._open)
-        self._origin, self._powers = np.full(count, np.nan), np.zeros((4, count))  # sums of powers of number - origin
-        self._least, self._most = np.full(count, np.inf), np.full(count, -np.inf)
+        self._running = np.zeros((count, 8))
+        self._least, self._most, self._origin = self._running.T[1:4]
+        self._powers = self._running.T[4:]  # sums of powers of number - origin
         self._jumps, self._rarity = np.zeros((count, 1)), np.zeros(1)
         self._sketch, self._for_spreads = Sketch(count), np.zeros(0)
         self._tails: Distributions | None = None
@@ -143,17 +144,8 @@ class GroupEstimator(RowEstimator):
     def add(self, seen: Array, worlds: int) -> None:
         self._sketch.add(seen)
         self._tails = None
-        is_absent = np.isnan(seen)
-        super().add(worlds - is_absent.sum(1), worlds)
-        self._least = np.fmin(self._least, least := np.fmin.reduce(seen, 1))
-        self._most = np.fmax(self._most, np.fmax.reduce(seen, 1))
-        # One of its own values, so that a number that never varies has no deviation at all.
-        self._origin = np.where(np.isnan(self._origin), least, self._origin)
-        offsets = seen - self._origin[:, None]
-        offsets[is_absent] = 0
-        with np.errstate(over="ignore", invalid="ignore"):
-            squares = offsets * offsets
-            self._powers += [offsets.sum(1), squares.sum(1), np.vecdot(squares, offsets), np.vecdot(squares, squares)]
+        add_moments(self._running, seen)
+        self._counts, self.worlds = self._running[:, 0].astype(np.int64), self.worlds + worlds
 
     def probe(self, bundle: Bundle, masses: Masses, seed: int, worlds: float) -> None:
         """Draws a bundle again with every rare value in some world, to see how far those move a number."""

@@ -16,7 +16,7 @@ from pdbsqlite._execution.workers import Workers
 from pdbsqlite._graph.ragged import Array, Flags, Ints, Reals, number, where
 from pdbsqlite._options import Options
 from pdbsqlite._sampling.composite import Composite
-from pdbsqlite._sampling.kernel import Effort, Kernel, is_bound_by_zeros
+from pdbsqlite._sampling.kernel import Effort, Kernel
 from pdbsqlite._sampling.scouts import Scouts
 from pdbsqlite._sampling.seeds import derive
 from pdbsqlite._sampling.starts import Starts
@@ -28,7 +28,7 @@ _SHARD_ENTRIES, _SMALLEST_SHARD = 2**15, 256  # likewise where factors have tabl
 _WARM_UP = 32  # sweeps; chosen short, since a round that drifts is thrown away
 _WARMING_GROWTH = 4  # as for doubtful rounds
 _LIGHT_WORK = 200_000  # updates, below which threads cost more than they save
-_LONG_ROUND = 4096  # sweeps that wide blocks are given where they suit the model; chosen
+_TEMPERED_MIXING = 8  # sweeps that a ladder takes to mix at best, since a world must travel along it
 _MOST_TEMPERED = 50_000  # variables; chosen to bound memory and time, since each rung is a world
 
 
@@ -58,7 +58,6 @@ class Schedule:
         self._units, self._tracker, self._options, self._control = units, tracker, options, control
         self._worlds, self._sampler, self._workers, self._deadline = starts.worlds, options.moves, workers, deadline
         self._effort, self._scoutings = np.zeros((2, count), np.int8)
-        self._suits_width = np.zeros(count, bool)
         self._ladders: dict[int, _Ladder] = {}
         self._may_escalate = options.moves == "block"
         self._round = 0
@@ -142,7 +141,11 @@ class Schedule:
         rhat = np.where(self.review.is_suspect & self._insists, np.inf, self.review.rhat)
         is_stuck = ((rhat > DOUBT) & (lengths >= 512)) | ((rhat > 1.5) & (lengths >= 64))
         strongest = np.where(self._units.sizes <= _MOST_TEMPERED, Effort.TEMPERED, Effort.TREES)
-        strongest[self._suits_width & (lengths < _LONG_ROUND)] = Effort.WIDE
+        # R-hat² - 1 is about twice the sweeps that a chain takes to mix, over the round's.
+        strongest[
+            ((rhat**2 - 1) * np.maximum(lengths, 1) < 2 * _TEMPERED_MIXING * Effort.TEMPERED.cost)
+            & (strongest > Effort.WIDE)
+        ] = Effort.WIDE
         escalated = np.asarray(is_stuck & (self._effort < strongest) & self._may_escalate)
         self._effort += escalated
         self._tracker.forget_lingering(escalated)
@@ -179,7 +182,6 @@ class Schedule:
             for index, own in enumerate(shards):
                 shard = self._units.shard(own)
                 self._may_escalate &= shard.composite is None
-                self._suits_width[own] = self._effort[own[0]] == Effort.WIDE and is_bound_by_zeros(shard.graph)
                 walks = [self._walk(own, shard, chain, int(lengths[own[0]]), samples) for chain in range(chains)]
                 if together:  # time that earlier shards did not use goes to later ones
                     left, spent = self._deadline - time.monotonic(), done

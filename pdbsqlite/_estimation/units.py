@@ -8,7 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
-from pdbsqlite._evaluation.compiled import Averaged, CompiledEvaluator
+from pdbsqlite._evaluation.averages import Averaged
+from pdbsqlite._evaluation.compiled import CompiledEvaluator
 from pdbsqlite._evaluation.observer import Evaluator
 from pdbsqlite._graph.circuit import Circuit
 from pdbsqlite._graph.graph import Graph
@@ -25,7 +26,6 @@ from pdbsqlite._graph.ragged import (
     ints,
     links,
     number,
-    starts,
     where,
 )
 from pdbsqlite._lineage.single_variables import single_variable_values
@@ -88,7 +88,7 @@ class CircuitUnits:
             live_slots, gates = is_read[circuit.slots.data], where(wanted)
         else:
             live_slots, gates = wanted, indices(0)
-        terms = where(flags_of(circuit.slots.owners[live_slots], len(circuit.term_table)))
+        terms = circuit.terms_with(live_slots)
         arguments, components = circuit.arguments.take(terms), len(graph.components)
         rows = [arguments.holding(graph.component[arguments.data])]
         term_component = graph.component[circuit.arguments.heads]
@@ -136,17 +136,18 @@ class CircuitUnits:
         atom = self._number_atoms(circuit.slots.data, wanted, term_unit[owners[wanted]])
         atoms = len(self.atom_row)
         if self._graph.tallies is None:  # their moves are not draws from a conditional
-            is_single, *triples = single_variable_values(circuit, atom, atoms)
+            # Alternating paths credit a variable apart from its draws.
+            is_averaged, *triples = single_variable_values(circuit, atom, atoms, or_any=self._graph.counts is None)
             self._averaged = (
                 Ragged.grouping(self.atom_unit[triples[0]], units),
                 triples[0],
                 triples[1],
                 triples[2],
             )
-            atom[np.append(is_single, False)[atom]] = -1
+            atom[np.append(is_averaged, False)[atom]] = -1
         slots = circuit.slots.holding(ints(np.where(atom < 0, atoms, atom)))
         counted = replace(circuit, slots=slots, initial=np.zeros((atoms + 1, 1), np.int64))
-        return counted, where(flags_of(owners[atom >= 0], len(circuit.term_table)))
+        return counted, circuit.terms_with(atom >= 0)
 
     def shard(self, units: Ints) -> Shard:
         subgraph = self._graph.subgraph(self._components.take(units).data)
@@ -165,12 +166,8 @@ class CircuitUnits:
             listed = self._averaged[0].take(units).data
             atom, variable, value = (column[listed] for column in self._averaged[1:])
             row, more = compact(atom)
-            variable = subgraph.local(variable)
-            is_watched = flags_of(variable, len(subgraph.graph))
-            mass_start = starts(subgraph.graph.size * is_watched)
-            places = ints(np.where(is_watched, mass_start[:-1], -1))
-            evaluator.averaged = Averaged(
-                places, int(mass_start[-1]), row + np.int32(len(atoms)), mass_start[variable] + value
+            evaluator.averaged = Averaged.of(
+                subgraph.graph.size, row + np.int32(len(atoms)), subgraph.local(variable), value, len(atoms) + len(more)
             )
             is_averaged, atoms = np.arange(len(atoms) + len(more)) >= len(atoms), chain([atoms, more])
         evaluator.fixed_count = len(atoms)

@@ -1,18 +1,29 @@
 """Evaluates a layered lineage in a bundle of worlds at once. They are drawn independently, or put in one by one."""
 
 import os
+from collections.abc import Sequence
 
 import numpy as np
 
 from pdbsqlite._control import Control
 from pdbsqlite._errors import Error
-from pdbsqlite._graph.layers import CONSTANT, Operation
-from pdbsqlite._graph.ragged import Array, Ints, Reals, where
+from pdbsqlite._graph.layers import Layer, Operation
+from pdbsqlite._graph.ragged import Array, Ints, Reals, ints, where
 from pdbsqlite._lineage.layered import Layered
 from pdbsqlite._native.bundle import WORLDS, NativeBundle
 from pdbsqlite._sampling.independent import Masses
 
 _ALL = slice(None)
+
+
+def _rounding_matters(layers: Sequence[Layer]) -> bool:
+    """Only to a sum of reals that is compared with something. Whether one of positive terms is 0 is beyond doubt."""
+    if not any(own.operation == Operation.SUM and (own.coefficient % 1).any() for own in layers):
+        return False
+    comparisons = [own for own in layers if own.compares]
+    if any((own.coefficient < 0).any() for own in layers):
+        return bool(comparisons)
+    return any(own.keys > 0 or not (own.coefficient.reshape(-1, 2) == 0).any(1).all() for own in comparisons)
 
 
 class Bundle:
@@ -21,11 +32,7 @@ class Bundle:
     def __init__(self, lineage: Layered, control: Control) -> None:
         self._lineage, self._control = lineage, control
         self._leaf_variable = lineage.layers.variables[lineage.layers.leaves.owners]
-        layers = lineage.layers.layers
-        # Rounding only matters to a sum of reals that is compared with something.
-        compensates = any(own.compares for own in layers) and any(
-            own.operation == Operation.SUM and (own.coefficient % 1).any() for own in layers
-        )
+        compensates = _rounding_matters(lineage.layers.layers)
         use_avx2 = not os.environ.get("PDBSQLITE_PORTABLE")
         self._native = NativeBundle(lineage.layers.truths, lineage.layers.numbers, use_avx2, compensates)
 
@@ -63,21 +70,18 @@ class Bundle:
         self.evaluate()
         return np.bincount(world, np.append(leaves.data[rare_leaves], rest[rare_rests]), WORLDS).astype(float)
 
-    def _present(self, rows: Ints | slice = _ALL) -> Array:
-        present = self._lineage.present[rows]
-        return np.asarray(self._native.truths[present >> 1] ^ -(present & 1).astype(np.uint64)[:, None])
-
     def counts(self, worlds: int) -> Array:
         """In how many of the first worlds each answer row is present."""
         mask = np.packbits(np.arange(WORLDS) < worlds, bitorder="little").view("<u8")
-        return np.asarray(np.bitwise_count(self._present() & mask).sum(1, dtype=np.int64))
+        present = self._lineage.present
+        holds = self._native.truths[present >> 1] ^ -(present & 1).astype(np.uint64)[:, None]
+        return np.asarray(np.bitwise_count(holds & mask).sum(1, dtype=np.int64))
 
     def numbers(self, worlds: int, groups: Ints | slice = _ALL) -> Reals:
         """Each of these groups' number in the first worlds, or NaN."""
         measured = self._lineage.measured
         assert measured is not None
-        present, gate = self._present(groups).astype("<u8").view(np.uint8), measured.gate[groups]
-        found, varies = np.repeat(measured.constant[groups, None], worlds, 1), gate != CONSTANT
-        found[varies] = self._native.numbers[gate[varies], :worlds]
-        found[~np.unpackbits(present, 1, worlds, bitorder="little").view(bool)] = np.nan
-        return found
+        present, gate = ints(self._lineage.present[groups]), ints(measured.gate[groups])
+        return np.ascontiguousarray(
+            self._native.read(present, gate, measured.constant[groups].astype(float))[:, :worlds]
+        )

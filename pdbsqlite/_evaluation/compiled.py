@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from pdbsqlite._control import Control
+from pdbsqlite._evaluation.averages import Averaged, Averages
 from pdbsqlite._evaluation.observer import Answers, Evaluator, Observer
 from pdbsqlite._graph.circuit import NO_ROW, OWN_ROW, Circuit
 from pdbsqlite._graph.ragged import Array, Ints, Reals
@@ -15,16 +14,6 @@ from pdbsqlite._sampling.composite import Walking
 from pdbsqlite._sql.values import Coded, Row
 
 _MAX_DECISIONS = 1 << 20  # chosen to bound memory; they are then worked out again
-
-
-@dataclass(frozen=True, eq=False)
-class Averaged:
-    """Rows that depend on one variable alone, estimated by the mean of its conditional probability."""
-
-    mass_start: Ints  # variable -> where its values' masses are kept, or -1
-    size: int
-    row: Ints  # each row gets the masses listed for it here
-    mass: Ints
 
 
 @dataclass(eq=False)
@@ -64,7 +53,7 @@ class _CompiledObserver(Observer):
     def __init__(self, evaluator: CompiledEvaluator, world: Ints, control: Control) -> None:
         super().__init__(evaluator.answers, control, evaluator.fixed_rows)
         self._evaluator = evaluator
-        self._mass = None if evaluator.averaged is None else np.zeros(evaluator.averaged.size)
+        self._averages: Averages | None = None
         self._counters = Counters(
             evaluator.circuit.native, world, self._outcome if evaluator.decide else None, self.watch
         )
@@ -82,15 +71,14 @@ class _CompiledObserver(Observer):
 
     def follow(self, chain: Walking, worlds: int, thin: int) -> None:
         assert isinstance(chain, Chain)
-        if self._mass is not None and self._evaluator.averaged is not None:
-            chain.credit(self._mass, self._evaluator.averaged.mass_start)
+        if self._averages is None and self._evaluator.averaged is not None:
+            self._averages = Averages(self._evaluator.averaged, chain)
         chain.observe(self._counters, self.ledger, worlds, thin)
 
     def collect(self) -> Reals:
-        times, averaged, count = super().collect(), self._evaluator.averaged, self._evaluator.fixed_count
-        if self._mass is None or averaged is None or count is None:
+        times = super().collect()
+        if self._averages is None:
             return times
-        total = np.bincount(averaged.row, self._mass[averaged.mass], count).astype(np.float64, copy=False)
-        total[: len(times)] += times[:count]
-        self._mass[:] = 0
+        total = self._averages.collect()
+        total[: len(times)] += times[: len(total)]
         return total

@@ -60,7 +60,7 @@ def solve_rows(graph: Graph, circuit: Circuit, budget: Budget, control: Control)
     P(row) = 1 - product over its atoms of (1 - P(atom)). This finds each P(atom); the tracker takes the product.
     """
     certain, wanted = certain_rows(circuit)
-    graph = eliminable(graph)
+    graph = eliminable(graph, control)
     atoms = _atoms(graph, circuit, wanted)
     is_single, atom, variable, value = single_variable_values(circuit, atoms.of_slot, len(atoms))
     solved, mass, log_totals = _solved_components(graph, atoms, ~is_single, budget, control)

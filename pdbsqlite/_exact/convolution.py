@@ -37,7 +37,7 @@ def solve_gates(
     """What is known exactly, and the gates that are left to sampling."""
     circuit = evaluator.circuit
     left = np.ones(len(circuit.gate_class), bool)
-    graph = eliminable(graph)
+    graph = eliminable(graph, control)
     feeding = Ragged.grouping(circuit.slots.data, circuit.cells)
     cells = distinct_pairs(circuit.inputs.owners, circuit.inputs.data, len(left))
     term_counts = cells.sums(feeding.lengths[cells.data])

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdbsqlite._control import Control
+from pdbsqlite._exact.conditioning import conditioned
 from pdbsqlite._graph.assemble import unrolled
 from pdbsqlite._graph.graph import Graph, Subgraph
 from pdbsqlite._graph.ragged import (
@@ -69,11 +70,11 @@ def planned(graph: Graph, budget: Budget, control: Control, watched: int = 0) ->
     return Exact(graph.native, *plan_for(graph, budget), control.watch(), watched)
 
 
-def eliminable(graph: Graph) -> Graph:
-    """The same variables and distribution, with the groups that elimination could hold turned into pairs."""
+def eliminable(graph: Graph, control: Control) -> Graph:
+    """The same variables and distribution, conditioned, and with the groups that elimination could hold as pairs."""
     labels = np.sqrt(graph.tables.lengths[graph.group_table]).min(initial=np.inf)
     members = int(min(np.log(_MOST_ENTRIES) / np.log(max(labels, 2)), _LARGEST_UNROLLED_GROUP))
-    return unrolled(graph, members)
+    return conditioned(unrolled(graph, members), control)
 
 
 def marginals(graph: Graph, exact: Exact, components: Ints) -> tuple[Ragged, Reals]:
@@ -132,7 +133,7 @@ def joints(graph: Graph, scopes: Ragged, budget: Budget, control: Control) -> Ra
 
 def most_probable(graph: Graph, budget: Budget, control: Control) -> tuple[Ints, Flags]:
     """The likeliest world of the components that the budget allows, and the variables of the others."""
-    plain = eliminable(graph)
+    plain = eliminable(graph, control)
     exact = planned(plain, budget, control)
     solved = budget.choose(exact.entries, plain.components.lengths)
     return exact.best(where(solved)), ~solved[plain.component]

@@ -27,7 +27,7 @@ def count_worlds(graph: Graph, seen: Ints) -> float:
 def joint_distribution(graph: Graph, seen: Ints, budget: Budget, control: Control) -> Reals | None:
     if not len(seen):
         return np.ones(1)
-    graph = eliminable(graph)
+    graph = eliminable(graph, control)
     if len(seen) > 1:
         found = joints(graph, Ragged.rectangle(seen[None]), budget, control)
         return None if found is None else found.data

@@ -29,7 +29,7 @@ class Drawable:
             return Drawable(graph)
         if ORDERING_COST * len(graph) > budget.total or graph.size.max() > MOST_DRAWN_VALUES:
             return None
-        if len((graph := eliminable(graph)).members):
+        if len((graph := eliminable(graph, control)).members):
             return None
         plan = plan_for(graph, budget)
         exact = Exact(graph.native, *plan, control.watch())

@@ -27,7 +27,8 @@ from pdbsqlite._graph.ragged import (
 from pdbsqlite._native.sums import rank_chances
 from pdbsqlite._sampling.independent import Masses
 
-_MOST_SUPPORT = 30_000_000  # variables gathered for one layer; chosen to bound memory
+# Variables that one layer may gather, and more for each input in the lineage: about what sampling it all would cost.
+_SPARE_SUPPORT, _SUPPORT_AN_INPUT = 1_000_000, 4
 _MOST_RANKING = 500_000_000  # rows times their LIMIT: about half a second
 
 
@@ -36,6 +37,7 @@ class Chances:
 
     def __init__(self, layers: Layers, masses: Masses, control: Control) -> None:
         self._masses, self._leaves = masses, len(masses.leaves.data)
+        self._most_support = _SPARE_SUPPORT + _SUPPORT_AN_INPUT * sum(len(own.literals.data) for own in layers.layers)
         self.of = np.full(2 * layers.truths, np.nan)
         self._pairs = self.of.reshape(-1, 2)
         self._pairs[0] = 0, 1
@@ -77,7 +79,10 @@ class Chances:
         """The owners whose literals are known and share no component, and each one's support. Owners come in order."""
         gate = literals >> 1
         is_sound = ~flags_of(owner[self._length[gate] < 0], count)
-        is_sound &= self._length[gate[is_sound[owner]]].sum() <= _MOST_SUPPORT
+        cost = np.bincount(owner, self._length[gate], count) * is_sound
+        if cost.sum() > self._most_support:
+            order = np.argsort(cost, kind="stable")
+            is_sound[order] &= np.cumsum(cost[order]) <= self._most_support
         places = Ragged.counting(self._length[gate] * is_sound[owner], self._start[gate])
         reader, variable = owner[places.owners], self._read[places.data]
         sizes = np.bincount(reader, minlength=count)

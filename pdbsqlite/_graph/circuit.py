@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from pdbsqlite._graph.ragged import (
     Array,
+    Flags,
     Ints,
     Ragged,
     chain,
@@ -129,6 +130,9 @@ class Circuit:
             gate_row=self.gate_row[gates],
         )
         return part, cells
+
+    def terms_with(self, slots: Flags) -> Ints:
+        return where(flags_of(self.slots.owners[slots], len(self.term_table)))
 
     def effects_of(self, tables: Array) -> tuple[Ints, Ints, Ints]:
         """For each effect of these tables: the table's place among them, the slot, and the entry within the table."""

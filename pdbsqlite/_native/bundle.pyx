@@ -25,7 +25,22 @@ cdef extern from "evaluation/bundle.h" nogil:
     int pdb_evaluate_row(const pdb_bundle *, const pdb_layer *, int32_t)
 
 
+cdef extern from "evaluation/moments.h" nogil:
+    ctypedef struct pdb_moments:
+        pass
+    void pdb_read_numbers(const pdb_bundle *, int32_t, const int32_t *, const int32_t *, const double *, double *)
+    void pdb_add_moments(pdb_moments *, int32_t, const double *, int32_t)
+
+
 WORLDS = PDB_WORLDS
+
+
+def add_moments(double[:, ::1] moments, const double[:, ::1] numbers):
+    """A row of each for each group. See csrc/evaluation/moments.h."""
+    if moments.shape[0] != numbers.shape[0] or moments.shape[1] * 8 != sizeof(pdb_moments) or numbers.shape[1] > WORLDS:
+        raise ValueError("each group needs its moments, and at most a bundle of numbers")
+    with nogil:
+        pdb_add_moments(<pdb_moments *>&moments[0, 0], numbers.shape[0], &numbers[0, 0], numbers.shape[1])
 
 
 cdef _scratch_for(layer):
@@ -59,6 +74,14 @@ cdef class NativeBundle:
         with nogil:
             is_finite = pdb_evaluate_layer(&self.c, &c)
         return bool(is_finite)
+
+    def read(self, const int32_t[::1] present, const int32_t[::1] gate, const double[::1] constant):
+        """Each group's number in each world, or NaN."""
+        found = np.empty((len(gate), PDB_WORLDS))
+        cdef double[:, ::1] out = found
+        with nogil:
+            pdb_read_numbers(&self.c, gate.shape[0], &present[0], &gate[0], &constant[0], &out[0, 0])
+        return found
 
 
 cdef class NativeSteps:

@@ -20,6 +20,13 @@ cdef extern from "sampling/chain.h" nogil:
     ctypedef struct pdb_rung:
         pdb_state state
         double rejected, offered
+    ctypedef struct pdb_disjunctions:
+        const int32_t *member_start
+        const int32_t *row
+        const int32_t *value_start
+        const int32_t *value
+        double *credit
+        double *seen
     ctypedef struct pdb_chain:
         pdb_sampler sampler
         const pdb_plan *plan
@@ -27,10 +34,12 @@ cdef extern from "sampling/chain.h" nogil:
         pdb_random random
         pdb_rung *rung
         int32_t rungs
+        pdb_disjunctions disjunctions
 
     int pdb_plan_build(pdb_plan *)
     int pdb_chain_start(pdb_chain *, const pdb_graph **, int32_t, const int32_t *, pdb_ask, void *)
     void pdb_chain_free(pdb_chain *)
+    int pdb_chain_credit_disjunctions(pdb_chain *, int32_t, int32_t)
     int pdb_chain_advance(pdb_chain *, int64_t)
     int pdb_chain_observe(pdb_chain *, pdb_counters *, pdb_ledger *, int64_t, int64_t)
     double pdb_local_energy(pdb_state *, const int32_t *, int32_t)

@@ -43,7 +43,7 @@ cdef class Chain:
             raise ValueError("a chain needs one world for each of at most 64 graphs")
         for k in range(count):
             rungs[k] = &(<NativeGraph?>graphs[k]).c
-        self.kept = [list(graphs), plan, None]
+        self.kept = [list(graphs), plan]
         self.watch = watch
         self.asker = Asker(self.graph.weigh, watch)
         self.c.sampler = SAMPLERS[sampler]
@@ -97,9 +97,19 @@ cdef class Chain:
 
     def credit(self, double[::1] mass, const int32_t[::1] mass_start):
         """From now on, adds each draw's distribution to `mass` at its variable's start, unless that is -1."""
-        self.kept[2] = (mass, mass_start)
+        self.kept += [mass, mass_start]
         self.c.rung.state.mass = &mass[0]
         self.c.rung.state.mass_start = &mass_start[0]
+
+    def credit_disjunctions(self, rows, values, double[::1] credit, double[::1] seen):
+        """After `credit`. `rows` has each variable's members, and `seen` is to be cleared whenever `mass` is."""
+        cdef const int32_t[::1] member_start = rows.start, row = rows.data, value_start = values.start
+        cdef const int32_t[::1] value = values.data
+        cdef pdb_disjunctions *own = &self.c.disjunctions
+        self.kept += [rows, values, credit, seen]
+        own.member_start, own.row, own.value_start, own.value = &member_start[0], &row[0], &value_start[0], &value[0]
+        own.credit, own.seen = &credit[0], &seen[0]
+        self.watch.raise_for(pdb_chain_credit_disjunctions(&self.c, <int32_t>len(credit), <int32_t>len(seen)))
 
     def exchanges(self):
         """For each rung but the last, the expected number of rejected exchanges, and the number offered."""

@@ -76,10 +76,11 @@ def approach(question: Question, control: Control, is_thrifty: bool = False) -> 
     known, wanted, focus = Known(), None, None
     # A named sampler with `samples` must show every evaluator the same worlds, and `thin` counts over whole worlds.
     keeps_worlds = options.sampler == "metropolis" or options.thin or (options.samples and options.sampler != "auto")
+    is_focused = options.sampler == "auto" and not (grouped or keeps_worlds) and len(graph) > _COSTLY_TO_ORDER
     if isinstance(evaluator, CompiledEvaluator):
         focus = Focus(graph, evaluator)
-        if options.sampler == "auto" and not (grouped or keeps_worlds) and len(graph) > _COSTLY_TO_ORDER:
-            focus = focus.on(np.ones(len(evaluator.circuit.slots.data), bool))
+        if is_focused:
+            focus = focus.on(None)
         known, wanted = _solve(focus, rows, budget if may_solve else None, control)
         if may_solve and not wanted.any() and (not grouped or _has_one_gate_each(rows, known)):
             return Approach(rows, known, None, "elimination and closed forms cover every row")
@@ -87,8 +88,8 @@ def approach(question: Question, control: Control, is_thrifty: bool = False) -> 
         return listed
     if focus is not None and wanted is not None and not (grouped or keeps_worlds):
         is_gated, is_auto = focus.evaluator.circuit.gated, options.sampler == "auto"
-        if is_auto:
-            focus = focus.on(np.ones(len(focus.evaluator.circuit.slots.data), bool) if is_gated else wanted)
+        if is_auto and not (is_gated and is_focused):
+            focus = focus.on(None if is_gated else wanted)
         units = focus.units(wanted)
         solved = "some rows are solved exactly, and " if may_solve and not wanted.all() else ""
         if not len(units.sizes):

@@ -19,17 +19,16 @@ class Focus:
     evaluator: CompiledEvaluator
     is_kept: Flags | None = None  # for each of the question's own variables, unless all are
 
-    def read_by(self, slots: Flags) -> Flags:
+    def on(self, slots: Flags | None) -> "Focus":
+        """None is for all. The circuit's other slots are of no use afterwards."""
         circuit = self.evaluator.circuit
-        terms = where(flags_of(circuit.slots.owners[slots], len(circuit.term_table)))
-        return flags_of(circuit.arguments.take(terms).data, len(self.graph))
-
-    def on(self, slots: Flags) -> "Focus":
-        """The circuit's other slots are of no use afterwards."""
-        found = collapsed(self.graph, self.read_by(slots)) if len(self.graph) >= LEAST_COLLAPSED else None
+        read = circuit.arguments if slots is None else circuit.arguments.take(circuit.terms_with(slots))
+        found = (
+            collapsed(self.graph, flags_of(read.data, len(self.graph))) if len(self.graph) >= LEAST_COLLAPSED else None
+        )
         if found is None:
             return self
-        circuit, is_kept = self.evaluator.circuit, flags_of(found.variables, len(self.graph))
+        is_kept = flags_of(found.variables, len(self.graph))
         arguments = circuit.arguments.holding(found.local(circuit.arguments.data))
         if self.is_kept is not None:
             is_kept = flags_of(where(self.is_kept)[found.variables], len(self.is_kept))

@@ -17,7 +17,6 @@ from pdbsqlite._sampling.tempering import RUNGS, flattened, rung_graphs
 
 _BATCH_COMPONENTS, _BATCH_PROPOSALS = 5, 2000  # the paper's
 _DIAGRAM_EDGES = 1e6  # for all shards together; a tenth of a second in each round
-_WIDER_FOR_ZEROS = 32  # measured on pedigrees
 _planning = Lock()
 
 
@@ -31,12 +30,6 @@ class Effort(IntEnum):
     @property
     def cost(self) -> int:
         return (1, 20, 2 * RUNGS)[self]
-
-
-def is_bound_by_zeros(graph: Graph) -> bool:
-    """Tables alone, with most variables in hard ones. At middle sizes, wide blocks suit that better than tempering."""
-    is_plain = not (len(graph.members) or graph.counts or graph.tallies)
-    return is_plain and 250 <= len(graph) <= 4000 and 2 * graph.constrained.sum() > len(graph)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +69,6 @@ class Kernel:
         variables = max(self.neighbours, len(self.graph), 1)
         is_wide = self.effort == Effort.WIDE
         budget = float(np.clip(1e6 / len(self.graph), 256, 4096) if is_wide else np.clip(1e5 / variables, 64, 1024))
-        budget *= _WIDER_FOR_ZEROS if is_wide and is_bound_by_zeros(self.graph) else 1
         edges = (
             _DIAGRAM_EDGES * (1 + 3 * is_wide) * len(self.graph) / variables
             if keeps_weights and self.graph.counts

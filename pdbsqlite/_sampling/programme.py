@@ -18,32 +18,31 @@ from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, Reals, chain, compact, flags_of, indices, ints, where
 from pdbsqlite._sampling.scores import is_broken
 
-_MOST_ENTRIES, _MOST_UNKNOWNS, _MOST_BRANCHES = (
-    50_000,
-    1_000_000,
-    1000,
-)  # chosen; the first is for a component's factors
+# All chosen. The first is for a component's factors.
+_MOST_ENTRIES, _MOST_UNKNOWNS, _MOST_BRANCHES = 50_000, 1_000_000, 1000
 _OPTIMAL, _INFEASIBLE = 0, 2  # SciPy's
 
 
 @dataclass
 class _Programme:
     gains: list[Reals] = field(default_factory=list)
+    variables: list[Array] = field(default_factory=list)  # for each unknown, one of its component
     entries: list[tuple[Array, Array, Array]] = field(default_factory=list)  # rows, unknowns and coefficients
     bounds: list[tuple[Array, Array]] = field(default_factory=list)
 
-    def unknowns(self, gains: Reals) -> Ints:
-        self.gains.append(gains)
-        return indices(len(gains)) + sum(map(len, self.gains[:-1]))
+    def unknowns(self, gains: Ragged, variables: Array) -> Ints:
+        self.gains.append(gains.data)
+        self.variables.append(variables[gains.owners])
+        return indices(len(gains.data)) + sum(map(len, self.gains[:-1]))
 
     def rows(self, low: Array, high: Array, *parts: tuple[Array, Array, Any]) -> None:
         first = sum(len(own) for own, _ in self.bounds)
         self.entries += [(row + first, unknown, np.broadcast_to(amount, len(row))) for row, unknown, amount in parts]
         self.bounds.append((low, high))
 
-    def choices(self, gains: Ragged) -> Ints:
+    def choices(self, gains: Ragged, variables: Array) -> Ints:
         """Unknowns of which each row of `gains` has one."""
-        unknowns, ones = self.unknowns(gains.data), np.ones(len(gains))
+        unknowns, ones = self.unknowns(gains, variables), np.ones(len(gains))
         self.rows(ones, ones, (gains.owners, unknowns, 1))
         return unknowns
 
@@ -65,7 +64,7 @@ def best_by_programme(graph: Graph, world: Ints, deadline: float, control: Contr
         own[values.owners[is_set]] = values.data[is_set]
         # The relaxation of a factor or a count may be loose even where the values are whole.
         is_split = abs(unknowns - np.rint(unknowns)) > 1e-6
-        is_loose = flags_of(_owners(part.graph)[is_split], len(part.graph.components))[part.graph.component]
+        is_loose = np.isin(part.graph.component, part.graph.component[chain(programme.variables)[is_split]])
         is_done = ~is_broken(part.graph, own, control) & (branches | ~is_loose)
         world[part.variables[is_done]] = own[is_done]
         is_best[part.variables[is_done]] = status == _OPTIMAL
@@ -99,34 +98,23 @@ def _linear(graph: Graph) -> tuple[Flags, Ints, Ints, Reals]:
     return is_linear, low, high, slope
 
 
-def _owners(graph: Graph) -> Ints:
-    """The component of each unknown."""
-    assert graph.counts is not None
-    curved = ~_linear(graph)[0]
-    variables = [
-        np.repeat(indices(len(graph)), graph.size),
-        np.repeat(graph.counted.heads[curved], graph.tables.lengths[graph.counts.table[curved]]),
-        np.repeat(graph.scopes.heads, graph.tables.lengths[graph.factor_table]),
-    ]
-    return ints(graph.component[chain(variables)])
-
-
 def _programme_of(graph: Graph) -> _Programme:
     assert graph.counts is not None
     programme, counts, gains = _Programme(), graph.counts, graph.tables.take(graph.unary_table)
     is_linear, low, high, slope = _linear(graph)
     literal, owner = gains.start[counts.literals.data] + counts.value, counts.terms.owners
     np.add.at(gains.data, literal, (slope * is_linear)[owner] * counts.terms.data)
-    programme.choices(gains)
+    programme.choices(gains, indices(len(graph)))
     curves = graph.tables.take(counts.table[~is_linear])
-    totals = where(~is_linear)[curves.owners], programme.choices(curves), -Ragged.counting(curves.lengths).data
+    on_curves = programme.choices(curves, graph.counted.heads[~is_linear])
+    totals = where(~is_linear)[curves.owners], on_curves, -Ragged.counting(curves.lengths).data
     programme.rows(
         low * is_linear - counts.base, high * is_linear - counts.base, (owner, literal, counts.terms.data), totals
     )
 
     # A factor's entries add up, over its other variables, to each variable's values.
     tables = graph.tables.take(graph.factor_table)
-    entries, rest = programme.unknowns(tables.data), Ragged.counting(tables.lengths).data
+    entries, rest = programme.unknowns(tables, graph.scopes.heads), Ragged.counting(tables.lengths).data
     values = Ragged.counting(graph.size[graph.scopes.data], gains.start[graph.scopes.data])
     parts = [(indices(len(values.data)), values.data, -1)]
     for back in range(1, graph.scopes.lengths.max(initial=0) + 1):

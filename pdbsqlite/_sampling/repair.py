@@ -29,13 +29,13 @@ def repair(graph: Graph, world: Ints, seed: int, watch: Watch, control: Control)
         for _ in range(sweeps):
             chain.advance(len(graph))
             if penalty > _GUIDANCE:
-                np.copyto(
-                    world, found := chain.worlds()[0], where=(mended := broken & ~is_broken(graph, found, control))
-                )
-                if not (broken := broken & ~mended).any():
+                found = chain.worlds()[0]
+                mended = broken & ~is_broken(graph, found, control)
+                world[mended], broken = found[mended], broken & ~mended
+                if not broken.any():
                     return
-        walked = chain.worlds()[0]
-        if (left := left - sweeps) <= 0 and penalty == _PENALTIES[-1]:
+        walked, left = chain.worlds()[0], left - sweeps
+        if left <= 0 and penalty == _PENALTIES[-1]:
             return
 
 

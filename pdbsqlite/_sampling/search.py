@@ -75,14 +75,15 @@ class Search:
         with suppress(OutOfTime):
             self._satisfy_tables(world, seed, _EFFORT_WITH_COUNTS if graph.counts else _SEARCH_EFFORT, leave)
             for mend in (self._by_diagram, partial(self._by_walking, seed=seed), self._by_programme):
-                self._mend(world, mend, with_tallies=False)
+                if not self._mend(world, mend, with_tallies=False):
+                    break
             self._satisfy_tallies(world, seed, leave if insists else None)
             if graph.tallies is not None and not insists and (graph.hard_tables.any() or graph.counts):
                 self._mend(world, partial(self._by_walking, seed=seed), with_tallies=True)
         return world, ~is_broken(graph, world, self._control)
 
-    def _mend(self, world: Ints, mend: Callable[[Graph, Ints], object], with_tallies: bool) -> None:
-        """Hands it the components that are still forbidden."""
+    def _mend(self, world: Ints, mend: Callable[[Graph, Ints], object], with_tallies: bool) -> bool:
+        """Hands it the components that are still forbidden, and returns whether there were any."""
         broken = is_broken(self.graph, world, self._control, with_tallies)
         if broken.any():
             part = self.graph.around(where(broken))
@@ -93,6 +94,7 @@ class Search:
                 )
             finally:
                 world[part.variables] = own
+        return bool(broken.any())
 
     def _by_diagram(self, graph: Graph, world: Ints) -> None:
         if graph.counts is None:

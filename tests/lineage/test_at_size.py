@@ -1,6 +1,7 @@
 """Layered lineage on thousands of rows, against closed forms."""
 
 import math
+import warnings
 from statistics import NormalDist
 
 import numpy as np
@@ -189,3 +190,15 @@ def test_a_filtered_join_grounds_only_the_rows_that_match(db):
     assert "7 grounded (only part" in pdbsqlite.explain(db, query)
     (row,) = pdbsqlite.marginals(db, query)
     assert row.probability == pytest.approx(0.5 * (1 - (1 - 0.5 * 0.75) ** 2))
+
+
+@pytest.mark.parametrize("shops", [1, 7, 30, 400])
+def test_counts_and_their_listed_values_are_those_of_each_world(db, sales, shops):
+    sizes = f"SELECT count(*) - 5 AS n FROM sale GROUP BY id % {shops}"
+    query, options = f"SELECT n, count(*) FROM ({sizes}) GROUP BY n", {"sampler": "gibbs", "samples": 24, "burn_in": 1}
+    with warnings.catch_warnings(action="ignore"):
+        layered, naive = (
+            {row.value: row.probability for row in pdbsqlite.marginals(db, query, evaluator=name, **options)}
+            for name in ("compiled", "naive")
+        )
+    assert layered == pytest.approx(naive)

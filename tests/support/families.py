@@ -163,6 +163,33 @@ def mostly_rare_pairs(db, count=600):
     return {k: 1 - (1 - p) ** 2 for k, p in enumerate(chance[::2])}
 
 
+def any_lamp(db, count, **model):
+    return dict.fromkeys(range(count), 1 - rooms(db, count, **model)[0])
+
+
+def tracks(db, count=14, steps=12, pull=1.5):
+    """Tracks tend to keep their value from step to step, and at each step overlapping threes have even sums.
+
+    The truth is from a pass each way over the settings of a step.
+    """
+    bias = np.random.default_rng(3).normal(0, 0.3, (steps, count))
+    cells = ((t * count + k, t, k, float(own), 0) for (t, k), own in np.ndenumerate(bias))
+    table(db, "cell(id INTEGER PRIMARY KEY, t, k, bias, x)", cells)
+    pdbsqlite.uncertain_column(db, "cell", "x", [0, 1])
+    pdbsqlite.factor(db, "bias", "SELECT bias * x FROM cell")
+    pdbsqlite.factor(db, "pull", f"SELECT {pull} FROM cell a JOIN cell b ON b.id = a.id + {count} WHERE a.x = b.x")
+    three = "cell a JOIN cell b ON b.id = a.id + 1 JOIN cell c ON c.id = a.id + 2 AND c.t = a.t"
+    pdbsqlite.constraint(db, "even", f"SELECT 1 FROM {three} WHERE a.k % 2 = 0 AND (a.x + b.x + c.x) % 2")
+    x = np.array(list(itertools.product((0, 1), repeat=count)))
+    x = x[~((x[:, :-2] + x[:, 1:-1] + x[:, 2:])[:, ::2] % 2).any(1)]
+    move, own = np.exp(pull * ((x[:, None] == x).sum(2) - count)), np.exp(bias @ x.T)
+    before, after = np.ones((2, steps, len(x)))
+    for t in range(1, steps):
+        before[t], after[-1 - t] = (before[t - 1] * own[t - 1]) @ move, (after[-t] * own[-t]) @ move
+    weights = before * own * after
+    return dict(enumerate((weights @ x / weights.sum(1, keepdims=True)).ravel().tolist()))
+
+
 def twins(db, pairs=60):
     """Only the two records of a pair can plausibly be one entity."""
     odds = np.linspace(-2, 2, pairs)
@@ -321,6 +348,21 @@ FAMILIES = {
         mostly_rare_pairs,
         "SELECT id / 2 FROM lamp WHERE lit",
         patches=UNSOLVED,
+    ),
+    "any lamp": Family(
+        "30 rows, each from any of 8 correlated variables",
+        partial(any_lamp, count=30, size=8, base=-2.8, pull=0.5),
+        "SELECT room FROM lamp WHERE lit",
+        options=BLOCK,
+    ),
+    "any rare lamp": Family(
+        "One row from any of 2,400 variables, in bursts",
+        lambda db: {1: 1 - rooms(db, 400, 6, -8.5, 3.0)[0] ** 400},
+        "SELECT 1 FROM lamp WHERE lit",
+        options=BLOCK | LOOSE,
+    ),
+    "tracks": Family(
+        "14 tracks under constraints at each step", tracks, "SELECT id FROM cell WHERE x", options=BLOCK | LOOSE
     ),
     "seatings": Family(
         "10 one-to-one matchings", seatings, "SELECT id FROM guest WHERE seat = 0", options=BLOCK | LOOSE
