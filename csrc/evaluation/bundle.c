@@ -83,17 +83,28 @@ PDB_INLINE void list_values(const pdb_bundle *b, const pdb_layer *l, int32_t row
     if (place[64 * w + bit] >= 0) truths[PDB_WORDS * (int64_t)place[64 * w + bit] + w] |= (uint64_t)1 << bit;
 }
 
+PDB_INLINE void very_first(const pdb_bundle *b, const pdb_layer *l, int32_t row) {
+    uint64_t taken[PDB_WORDS] = {0};
+    EACH_INPUT(k, l, row) EACH_WORD(w) {
+        uint64_t holds = word_of(b, l->literal[k], w);
+        truth_at(b, l->first + k)[w] = holds & ~taken[w];
+        taken[w] |= holds;
+    }
+}
+
 PDB_INLINE void first(const pdb_bundle *b, const pdb_layer *l, int32_t row) {
-    int32_t before[PDB_WORLDS] = {0};
+    uint64_t before[PDB_WORLDS] = {0};
     uint64_t open[PDB_WORDS];
     EACH_WORD(w) open[w] = -(uint64_t)(l->end > 0);
     EACH_INPUT(k, l, row) EACH_WORD(w) {
         uint64_t coming = word_of(b, l->literal[k], w) & open[w], kept = 0;
-        for (int i = 0; i < 64 && coming >> i; i++) {
-            if (!(coming >> i & 1)) continue;
-            kept |= (uint64_t)(before[64 * w + i] >= l->skipped) << i;
-            open[w] &= ~((uint64_t)(++before[64 * w + i] == l->end) << i);
+        uint64_t full = 0, *count = before + 64 * w;
+        for (uint64_t i = 0; coming && i < 64; i++) {
+            kept |= (uint64_t)((int64_t)count[i] >= l->skipped) << i;
+            count[i] += coming >> i & 1;
+            full |= (uint64_t)((int64_t)count[i] == l->end) << i;
         }
+        open[w] &= ~full, kept &= coming;
         truth_at(b, l->first + k)[w] = kept;
     }
 }
@@ -268,7 +279,11 @@ PDB_INLINE void greatest(const pdb_bundle *b, const pdb_layer *l, int32_t row, d
     EACH_WORLD(i) out[i] = -INFINITY;
     EACH_INPUT(k, l, row) {
         load_input(b, l, k, input);
-        EACH_WORLD(i) if (word_of(b, l->literal[k], i / 64) >> i % 64 & 1 && input[i] > out[i]) out[i] = input[i];
+        EACH_WORD(w) {
+            uint64_t holds = word_of(b, l->literal[k], w);
+            double *own = input + 64 * w, *most = out + 64 * w;
+            for (uint64_t i = 0; i < 64; i++) most[i] = (holds >> i & (own[i] > most[i])) ? own[i] : most[i];
+        }
     }
     EACH_WORLD(i) out[i] = out[i] == -INFINITY ? 0 : out[i];
 }
@@ -286,6 +301,7 @@ PDB_INLINE void arithmetic(const pdb_bundle *b, const pdb_layer *l, int32_t row,
 PDB_INLINE void evaluate(const pdb_bundle *b, const pdb_layer *l, int *overflows) {
     for (int32_t row = 0; row < l->rows; row++) {
         if (l->operation == PDB_ALL) all(b, l, row);
+        else if (l->operation == PDB_FIRST && l->end == 1 && !l->skipped) very_first(b, l, row);
         else if (l->operation == PDB_FIRST) first(b, l, row);
         else if (l->operation < PDB_SUM) {
             int32_t values = listed_values(l, row);
