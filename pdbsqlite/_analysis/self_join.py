@@ -40,7 +40,7 @@ def self_join(split: Split, needs: Needs) -> SelfJoin | None:
         if bare.kind != "binary" or len(bare.children) != 2:
             return None
         left, right = bare.children
-        if len(left.sources()) != 1 or len(right.sources()) != 1 or _unaliased(left) != _unaliased(right):
+        if len(left.sources()) != 1 or len(right.sources()) != 1 or unaliased(left) != unaliased(right):
             return None
         own = left if a in left.sources() else right
         if equated(condition) or bare.op == "IS":
@@ -91,5 +91,5 @@ def _compares_twins(node: Expr, join: SelfJoin) -> bool:
     return sides[0].column == sides[1].column and {side.source for side in sides} == {join.first, join.second}
 
 
-def _unaliased(expr: Expr) -> str:
+def unaliased(expr: Expr) -> str:
     return render(expr.bare, lambda node: node.column and f"[{node.column.name}]")

@@ -48,6 +48,12 @@ class Space(Protocol):
     def starts(self, control: Control) -> list[Ints]:
         """Possible worlds that are far apart, the first near the stored one. Raises `NoWorld`."""
 
+    def likeliest(self, watch: Watch) -> tuple[Ints, Flags] | None:
+        """If it can be solved part by part: a world, and the variables of the parts in which that is the best."""
+
+    def combined(self, best: Ints, is_best: Flags, other: Ints) -> Ints:
+        """Those parts, with the rest from another world."""
+
     def searched(self, seed: int, watch: Watch) -> Ints:
         """Any possible world. Raises `NoWorld`."""
 

@@ -40,6 +40,7 @@ class Grounding:
     spanning: list[Spanning] = field(default_factory=list)
     space_starts: dict[Field, list[Ints]] = field(default_factory=dict)  # possible worlds, once they are found
     largest: dict[str, float] = field(default_factory=dict)  # each factor's greatest finite log weight, by magnitude
+    left_out: float = 0  # a bound on the chance of worlds that it lacks
 
 
 def no_world(culprit: object, proven: bool = True) -> Error:

@@ -1,13 +1,16 @@
 """How a kind whose variables are in a space of their own takes part in grounding."""
 
 from abc import abstractmethod
+from dataclasses import dataclass
 from typing import ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
 
 from pdbsqlite._analysis.summands import Summand
 from pdbsqlite._catalog.model import Factor
-from pdbsqlite._graph.ragged import Ints
+from pdbsqlite._control import Control
+from pdbsqlite._graph.potentials import Tables
+from pdbsqlite._graph.ragged import Flags, Ints
 from pdbsqlite._graph.space import Space
 from pdbsqlite._grounding.weights import NumberKeys
 from pdbsqlite._lineage.terms import Context
@@ -23,6 +26,17 @@ class SpaceFactors(Protocol):
 
     def can_weigh(self, variables: int) -> bool:
         """Whether a few trials find a weight other than 0."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tabulated:
+    """A space as ordinary variables and factors. The world in which all of them are 0 is possible."""
+
+    field: Field
+    sizes: Ints  # of the variables that it needs besides
+    tables: list[Tables]
+    is_missing: Flags  # the rows that it does not serve
+    left_out: float  # a bound on the chance of the worlds that it lacks
 
 
 F = TypeVar("F", bound=SpaceFactors)
@@ -47,6 +61,10 @@ class SpaceField(Field, Generic[F]):
 
     @abstractmethod
     def space(self, factors: list[F]) -> Space: ...
+
+    @abstractmethod
+    def tabulated(self, space: Space, first_spare: int, most_left_out: float, control: Control) -> Tabulated | None:
+        """The variables that it adds are numbered from `first_spare`."""
 
     @abstractmethod
     def some_world(self, rng: np.random.Generator) -> Ints: ...

@@ -13,6 +13,7 @@ from pdbsqlite._graph.ragged import Flags, Ints, Reals, indices
 from pdbsqlite._lineage.builder import Builder, always
 from pdbsqlite._lineage.cells import Numbering, number_keys
 from pdbsqlite._lineage.choices import null_values
+from pdbsqlite._lineage.hubs import Hubs
 from pdbsqlite._lineage.numbers import Numbers, selected
 from pdbsqlite._lineage.operators.candidates import Candidates
 from pdbsqlite._lineage.operators.compilation import Compilation
@@ -20,7 +21,7 @@ from pdbsqlite._lineage.operators.select import select_rule
 from pdbsqlite._lineage.terms import Context
 from pdbsqlite._sql.values import Coded, Collation
 
-_MOST_NUMBERS = 2**18  # each takes 2 kB in a bundle, so 512 MB a thread
+_MOST_NUMBERS = 2**19  # each takes 2 kB in a bundle, so 1 GB a thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +49,9 @@ def compile_layers(
     uncertainty: Uncertainty,
     collations: list[Collation],
     measures: int,
+    hubs: Hubs | None = None,
 ) -> Layered:
-    builder = Builder(numbering.size)
+    builder = Builder(numbering.size, hubs)
     compilation = Compilation(
         context=context, numbering=numbering, uncertainty=uncertainty, builder=builder, rule=select_rule
     )

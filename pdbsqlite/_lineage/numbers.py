@@ -115,9 +115,13 @@ def combined(
     with np.errstate(invalid="ignore"):
         ends = (terms.low * scale)[kept], (terms.high * scale)[kept]
         low, high = _bounds(operation, owner[kept], literals[kept], np.minimum(*ends), np.maximum(*ends), count)
+    literals = literals[kept]
+    if operation == Operation.SUM and builder.has_sets:
+        parts = builder.parts_of(literals)
+        kept, literals = kept[parts.owners], parts.data
     inputs = Ragged.grouping(owner[kept], count)
     order = kept[inputs.data]
-    gate = builder.emit(operation, inputs.holding(literals[order]), terms.gate[order], coefficient[order])
+    gate = builder.emit(operation, inputs.holding(literals[inputs.data]), terms.gate[order], coefficient[order])
     gate[(inputs.lengths == 0) | ((low == high) & (types == INTEGER))] = CONSTANT
     return Numbers(gate=gate, defined=always(count), types=types, low=low, high=high, nonzero=always(count))
 

@@ -1,6 +1,7 @@
 """A Markov chain over the groupings of some nodes."""
 
 from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.string cimport memset
 
 import numpy as np
 
@@ -20,6 +21,9 @@ cdef extern from "kinds/clusters/cluster_moves.h" nogil:
         const int32_t *pair_start
         const int32_t *partner
         const double *pair_weight
+        const int32_t *key_start
+        const int32_t *key
+        const int32_t *rule
         int asks[4]
         int asks_only_forbid
         const uint8_t *is_held
@@ -36,6 +40,26 @@ cdef extern from "kinds/clusters/cluster_moves.h" nogil:
     int pdb_clustering_score(pdb_clustering_state *, pdb_score *)
     int32_t pdb_clustering_changes(pdb_clustering_state *, int32_t *)
     int pdb_clustering_advance(pdb_clustering_state *, int64_t, double, int)
+
+
+cdef extern from "kinds/clusters/listing.h" nogil:
+    ctypedef struct pdb_ints:
+        int32_t *at
+        int64_t n
+    ctypedef struct pdb_doubles:
+        double *at
+        int64_t n
+    ctypedef struct pdb_listing:
+        double each_pair
+        int32_t components, most
+        const int32_t *start
+        const int32_t *node
+        int32_t *count
+        double *left_out
+        pdb_ints first_row
+        pdb_doubles log_weight
+
+    int pdb_list_groupings(pdb_clustering_state *, pdb_listing *)
 
 
 cdef double ask_python(void *context, pdb_ask_about about, const int32_t *items, int32_t n) noexcept nogil:
@@ -86,6 +110,29 @@ cdef class NativeClustering:
     def ask_last(self):
         """Promises that answers about pairs and entities are 0 or -inf, so that only accepted moves need them."""
         self.c.asks_only_forbid = True
+
+    def keep_apart(self, keys, rule):
+        """Each node's keys, and each key's rule."""
+        self.arrays += [keys, rule]
+        self.c.key_start, self.c.key, self.c.rule = ints(keys.start), ints(keys.data), ints(rule)
+
+    def groupings(self, components, double each_pair, int32_t most):
+        """The four results of csrc/kinds/clusters/listing.h."""
+        cdef pdb_listing out
+        counts, chances = np.zeros(len(components), np.int32), np.zeros(len(components))
+        cdef int32_t[::1] count = counts
+        cdef double[::1] left_out = chances
+        memset(&out, 0, sizeof(out))
+        out.each_pair, out.components, out.most = each_pair, len(components), most
+        out.start, out.node = ints(components.start), ints(components.data)
+        out.count, out.left_out = &count[0], &left_out[0]
+        with nogil:
+            status = pdb_list_groupings(&self.c, &out)
+        self.watch.raise_for(status)
+        if not out.log_weight.n:
+            return counts, chances, counts[:0], chances[:0]
+        rows = np.array(<int32_t[:out.first_row.n]>out.first_row.at)
+        return counts, chances, rows, np.array(<double[:out.log_weight.n]>out.log_weight.at)
 
     def hold(self, flags):
         """Keeps the flagged nodes together or apart as they are."""

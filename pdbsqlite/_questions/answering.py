@@ -19,6 +19,7 @@ from pdbsqlite._evaluation.answer_rows import AnswerRows, Estimates, exactly, in
 from pdbsqlite._evaluation.compiled import CompiledEvaluator
 from pdbsqlite._execution.workers import Workers
 from pdbsqlite._graph.ragged import Array, Flags, Reals, flags_of, where
+from pdbsqlite._grounding.tabulating import UNNOTICED
 from pdbsqlite._options import Options
 from pdbsqlite._questions.approach import Approach, approach
 from pdbsqlite._questions.choosing import LayeredQuestion, layered_approach
@@ -171,6 +172,9 @@ def _result(question: Question | LayeredQuestion, columns: list[Coded], statisti
     question.answers.check_count(len(statistics["probability"]))
     order = in_order(columns, statistics["probability"])
     statistics = {name: array[order] for name, array in statistics.items()}
+    if (left_out := question.prepared.grounding.left_out) > UNNOTICED:
+        reach = abs(statistics["mean"]) + statistics["stddev"] + 1 if options.measures else 1
+        statistics["stderr"] = statistics["stderr"] + left_out * reach
     if options.measures:
         statistics["overall"] = statistics["probability"] * statistics["mean"]
         statistics["measure"] = np.array(names[keys:], object)[columns[keys].take(order).tolist()]

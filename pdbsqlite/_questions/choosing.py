@@ -12,6 +12,7 @@ from pdbsqlite._exact.enumeration import MOST_WORLDS, count_worlds
 from pdbsqlite._exact.masses import Drawable
 from pdbsqlite._graph.layers import Layer, Operation
 from pdbsqlite._grounding.snapshot import Snapshot
+from pdbsqlite._lineage.hubs import Hubs
 from pdbsqlite._lineage.layered import Layered, compile_layers
 from pdbsqlite._lineage.query import is_plain_join
 from pdbsqlite._options import Options
@@ -34,6 +35,7 @@ from pdbsqlite._variables.reader import Reader
 _MOST_CONVOLVED, _WIDEST_SUM, _MOST_REALS = 240_000, 3500, 12
 _MOST_FOR_QUANTILES = 1000  # terms; chosen, since they are all that is left to gain where the means are exact
 _LEAVES_FOR_AN_UPDATE = 100  # chosen: a bundle takes in about so many in the time that SQL takes for one update
+_LEFT_OUT = 0.01  # of the tolerance: the chance of groupings that may go unlisted, and is added to the error; chosen
 _MOSTLY_SOLVED = 0.1  # chosen: chains over this share of the variables cost about what bundles over all do
 
 
@@ -51,7 +53,7 @@ class LayeredQuestion:
 
 
 def choose(snapshot: Snapshot, reader: Reader, query: object, options: Options) -> Question | LayeredQuestion:
-    prepared = prepare_query(snapshot, reader, query, options)
+    prepared = prepare_query(snapshot, reader, query, options, most_left_out=_LEFT_OUT * min(options.goal, 0.01))
     return choose_for(reader, prepared, answers_for(reader, prepared, options), options)
 
 
@@ -96,7 +98,7 @@ def _independent(
             return counted  # its rows are solved or averaged one unit at a time
     graph = prepared.subgraph.graph
     drawable = Drawable.of(graph, budget_for(options, len(graph)), reader.control)
-    lineage = None if drawable is None else layers_of(reader, prepared, answers)
+    lineage = None if drawable is None else layers_of(reader, prepared, answers, Hubs.of(graph))
     if drawable is None or lineage is None:
         return None
     budget = budget_for(options, len(graph), is_thrifty=answers.measures > 0)
@@ -110,15 +112,16 @@ def _independent(
     return LayeredQuestion(prepared=prepared, options=options, answers=answers, plan=plan, convolvable=counted)
 
 
-def layers_of(reader: Reader, prepared: PreparedQuery, answers: Answers) -> Layered | None:
+def layers_of(reader: Reader, prepared: PreparedQuery, answers: Answers, hubs: Hubs | None = None) -> Layered | None:
+    """With hubs, it holds only in possible worlds."""
     assert prepared.select is not None and prepared.uncertainty is not None
-    kind = answers.measures
+    kind = answers.measures if hubs is None else ~answers.measures
     if kind not in prepared.layered:
         reader.control.report("planning")
         context, numbering = prepared.context(reader), prepared.numbering
         try:
             prepared.layered[kind] = compile_layers(
-                context, numbering, prepared.select, prepared.uncertainty, answers.collations, kind
+                context, numbering, prepared.select, prepared.uncertainty, answers.collations, answers.measures, hubs
             )
         except TooSlow as reason:
             raise blamed(reason) from None

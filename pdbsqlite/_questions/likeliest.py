@@ -35,8 +35,7 @@ def likeliest_world(graph: Graph, stored: Ints, composed: Composed | None, optio
         halfway = deadline if composed is None else time.monotonic() + options.time_limit / 2
         found.append(_best_of_graph(graph, stored, options.chains, options.seed, budget, halfway, control))
     if composed is not None:
-        starts = composed.starts(options, options.chains, deadline, control)
-        best = annealed_composite(composed.model, starts, options.seed, deadline, control)
+        best = _best_of_composite(composed, options, deadline, control)
         found.append(replace(best, world=best.world[len(graph) :]) if found else best)
     goal = f"the likeliest {composed.model.spaces[0].world_name if composed and composed.model.spaces else 'world'}"
     if any(best.ran_out for best in found):
@@ -46,6 +45,22 @@ def likeliest_world(graph: Graph, stored: Ints, composed: Composed | None, optio
         reason = "it found no other world that the constraints allow to start from"
         warn(f"the search for {goal} kept near the stored values, since {reason}.", ConvergenceWarning)
     return chain([best.world for best in found])
+
+
+def _best_of_composite(composed: Composed, options: Options, deadline: float, control: Control) -> Best:
+    """Exactly in the parts of spaces that can be solved, and by annealing elsewhere."""
+    model = composed.model
+    solved = (
+        [] if model.spanning or options.sampler != "auto" else [own.likeliest(control.watch()) for own in model.spaces]
+    )
+    if solved and all(own is not None and own[1].all() for own in solved):
+        return Best(chain([composed.stored, *(own[0] for own in solved if own is not None)]))
+    starts = composed.starts(options, options.chains, deadline, control)
+    best = annealed_composite(model, starts, options.seed, deadline, control)
+    for space, first, own in zip(model.spaces, model.first, solved):
+        if own is not None:
+            best.world[first : first + len(space)] = space.combined(*own, best.world[first : first + len(space)])
+    return best
 
 
 def _best_of_graph(

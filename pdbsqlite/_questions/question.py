@@ -23,6 +23,7 @@ from pdbsqlite._graph.ragged import Ints, chosen
 from pdbsqlite._grounding.grounding import Grounding
 from pdbsqlite._grounding.scope import scope_for
 from pdbsqlite._grounding.snapshot import Snapshot
+from pdbsqlite._grounding.tabulating import UNNOTICED, tabulated
 from pdbsqlite._lineage.cells import Numbering
 from pdbsqlite._lineage.layered import Layered
 from pdbsqlite._lineage.query import Compiled, compile_query
@@ -65,7 +66,7 @@ class PreparedQuery:
     declined: dict[str, str] = field(default_factory=dict)  # evaluator -> why it does not serve
     composed: Composed | None = None  # if the subgraph is not all that is sampled
     compiled: Compiled | None = None
-    layered: dict[int, Layered | str] = field(default_factory=dict)  # by the number of measures; or why not
+    layered: dict[int, Layered | str] = field(default_factory=dict)  # by measures, or ~measures with hubs; or why not
     mirror: Mirror | None = None
 
     @property
@@ -136,22 +137,30 @@ def evidence_of(snapshot: Snapshot, options: Options) -> tuple[Factor | None, bo
 
 
 def prepare(snapshot: Snapshot, reader: Reader, query: object, options: Options) -> Question:
-    prepared = prepare_query(snapshot, reader, query, options)
+    """For the likeliest world, which spaces find by themselves."""
+    prepared = prepare_query(snapshot, reader, query, options, most_left_out=0)
     return evaluated(reader, prepared, answers_for(reader, prepared, options), options)
 
 
 def prepare_query(
-    snapshot: Snapshot, reader: Reader, query: object, options: Options, scope: Scope | None = None
+    snapshot: Snapshot,
+    reader: Reader,
+    query: object,
+    options: Options,
+    scope: Scope | None = None,
+    most_left_out: float = UNNOTICED,
 ) -> PreparedQuery:
-    """With `scope`, only those rows are grounded and seen."""
+    """With `scope`, only those rows are grounded and seen. Worlds may be left out, up to that chance in all."""
     statement, reach = checked_select(snapshot, query, "the query", options.params)
     evidence, repeats = evidence_of(snapshot, options)
-    limits = (options.max_domain, options.max_table, options.max_matches)
+    may_tabulate = snapshot.model.space_name and options.sampler == "auto" and options.proposal is None
+    most_left_out = most_left_out if may_tabulate and not options.factors else 0
+    limits = (options.max_domain, options.max_table, options.max_matches, most_left_out)
     is_kept = repeats and snapshot.repeats(reach) and scope is None and not reach.own_collations
     is_kept &= options.proposal is None and not options.factors
     key = (statement.identity, evidence and evidence.statement.identity, limits) if is_kept else object()
     prepared: PreparedQuery = snapshot.prepared.get(
-        key, lambda: _prepared_query(snapshot, reader, statement, reach, evidence, scope, options)
+        key, lambda: _prepared_query(snapshot, reader, statement, reach, evidence, scope, options, most_left_out)
     )
     reader.rows = sum(map(len, prepared.grounding.variables.rows.values()))
     return prepared
@@ -210,6 +219,7 @@ def _prepared_query(
     evidence: Factor | None,
     scope: Scope | None,
     options: Options,
+    most_left_out: float,
 ) -> PreparedQuery:
     model, declined = snapshot.model, {}
     try:
@@ -240,6 +250,8 @@ def _prepared_query(
     )
     seen = read_set.variables(grounding.variables)
     grounding = safe_from_rounding(grounding, seen, world, options, reader.control)
+    if most_left_out:
+        grounding, world = tabulated(grounding, world, seen, most_left_out, reader.control)
     addresses = Addresses(grounding.variables) if options.proposal else None
     whole = composed(grounding, world, seen, options, addresses)
     if whole is None:

@@ -1,6 +1,6 @@
 """All the variables of a model, numbered one plate after another."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -36,6 +36,17 @@ class Variables:
             self.fields[plate.rows.relation, plate.column.name] = plate
         elif isinstance(plate, Presence):
             self.presence[plate.rows.relation] = plate
+
+    def with_field(self, old: Field, new: Field, more: Ints) -> "Variables":
+        """One field in place of another, and variables of these sizes, in no plate, after all the rest."""
+        size = chain([self.size[: old.first_variable], new.sizes, self.size[self._ends[old] :], more])
+        return replace(
+            self,
+            fields={key: new if own is old else own for key, own in self.fields.items()},
+            named={key: new if own is old else own for key, own in self.named.items()},
+            size=size,
+            _ends={new if own is old else own: end for own, end in self._ends.items()},
+        )
 
     def span(self, plate: Plate) -> slice:
         return slice(plate.first_variable, self._ends[plate])

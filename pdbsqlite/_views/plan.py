@@ -127,7 +127,7 @@ def _plan(
         collations = result_collations(db, statement)
         _describe(view, snapshot, statement, collations)
         view.untracked, view.uses_rowids = untracked, sources.uses_rowids(snapshot, reach)
-        obstacle = untracked or _obstacle(options, space_name) or (None if may_add else _TOO_WIDE)
+        obstacle = untracked or _obstacle(options) or (None if may_add else _TOO_WIDE)
         if own := set(collations).difference(BUILT_IN_COLLATIONS):
             obstacle = f"its rows are compared by {min(own)}, so they cannot be matched with stored ones"
             changes.distrust(obstacle)
@@ -136,7 +136,7 @@ def _plan(
     if changes.reason is None:
         partition = sources.stored_partition(schema, view)
     else:
-        partition = None if obstacle else find_partition(snapshot, statement, reach)
+        partition = None if obstacle or space_name else find_partition(snapshot, statement, reach)
         view.partitioned_by = [] if partition is None else [partition.relation.name, partition.column]
     if plan.is_whole:
         changes.sizes = sources.all_sizes(db, partition)
@@ -149,6 +149,8 @@ def _plan(
     prepared, options = _prepared(snapshot, reader, statement, partition, plan, options)
     if plan.total == "sum" and not totals.can_add(layers_of(reader, prepared, answers_for(reader, prepared, options))):
         raise _TooWide
+    if space_name and prepared.composed is not None:
+        obstacle = obstacle or f"the model has {space_name}"
     _divide(plan, reader, prepared, options, partition, obstacle)
     if space_name:
         plan.grounded = plan.estimated = None
@@ -201,11 +203,11 @@ def _changes(schema: Schema, before: View | None, view: View, reach: Reach, untr
     return sources.changes_since(schema, before, reach)
 
 
-def _obstacle(options: Options, space_name: str | None) -> str | None:
+def _obstacle(options: Options) -> str | None:
     """Why the answer must be estimated in one piece."""
     if options.samples is not None or options.given is not None:
         return f"option {'given' if options.samples is None else 'samples'} applies to the answer as a whole"
-    return f"the model has {space_name}" if space_name else None
+    return None
 
 
 def _prepared(

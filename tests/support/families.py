@@ -371,7 +371,7 @@ FAMILIES = {
         "Clusters: 60 candidate pairs",
         twins,
         "SELECT id FROM record WHERE entity <> id",
-        options={"tolerance": 0.05, "thin": 1000},
+        options=BLOCK | {"tolerance": 0.05, "thin": 1000},
     ),
     "entities": Family(
         "Clusters: their number among 40 rows",

@@ -132,6 +132,31 @@ static void split_or_merge(pdb_clustering_state *p, int32_t one, double u) {
     for (int32_t i = 0; i < n; i++) p->side[nodes[i]] = 0;
 }
 
+/* Two nodes of different clusters change places. Returns the gain. */
+static pdb_score exchange(pdb_clustering_state *p, int32_t one, int32_t other, int asking) {
+    const pdb_member *m = p->member;
+    int32_t left_behind = m[one].next;
+    double partners[2];
+    pdb_score first = pdb_relocation_gain(p, one, m[other].head, partners, asking);
+    pdb_relocate(p, one, m[other].head);
+    int32_t head = left_behind == one ? -1 : m[left_behind].head;
+    pdb_score second = pdb_relocation_gain(p, other, head, partners, asking);
+    pdb_relocate(p, other, head);
+    return (pdb_score){first.soft + second.soft, first.broken + second.broken};
+}
+
+/* With a partner's partner, which is its rival where an entity has room for only one of them. Which two are drawn
+   does not depend on the grouping, so the move is symmetric. */
+static void swap(pdb_clustering_state *p, int32_t one, double u) {
+    const pdb_member *m = p->member;
+    int32_t other = draw_partner(p, draw_partner(p, one, u), pdb_uniform(&p->random));
+    if (m[one].head == m[other].head || m[m[one].head].nodes + m[m[other].head].nodes == 2) return;
+    if (p->is_held && (p->is_held[one] || p->is_held[other])) return;
+    int is_accepted = pdb_accept(&p->random, pdb_log_ratio(p, exchange(p, one, other, !asks_last(p))));
+    if (is_accepted && !asks_last(p)) return;
+    if (exchange(p, one, other, is_accepted).broken >= 0 && is_accepted) exchange(p, one, other, 0);
+}
+
 static void advance(pdb_clustering_state *p, int64_t proposals, double split_merge, int at_random) {
     if (!p->share && p->n > 1) share_out(p);
     double per_split = 1 / split_merge, per_single = 1 / (1 - split_merge);
@@ -139,8 +164,11 @@ static void advance(pdb_clustering_state *p, int64_t proposals, double split_mer
         int32_t node = p->cursor = at_random ? pdb_below(&p->random, p->n) : p->cursor + 1 < p->n ? p->cursor + 1 : 0;
         double u = pdb_uniform(&p->random);
         if (u >= split_merge) move_one(p, node, (u - split_merge) * per_single);
-        else if (pdb_bits(&p->random) & 7) /* staying put at times keeps the chain aperiodic */
-            split_or_merge(p, node, u * per_split);
+        else {
+            uint64_t eighth = pdb_bits(&p->random) & 7; /* staying put at times keeps the chain aperiodic */
+            if (eighth > 2) split_or_merge(p, node, u * per_split);
+            else if (eighth) swap(p, node, u * per_split);
+        }
     }
 }
 

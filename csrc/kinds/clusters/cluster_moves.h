@@ -5,7 +5,7 @@
 
 #include "kinds/clusters/clustering.h"
 
-/* Makes this many proposals, `split_merge` of them on average splitting or merging whole clusters and the rest
+/* Makes this many proposals, `split_merge` of them on average splitting, merging or swapping, and the rest
    moving one node. Nodes take turns, or with `at_random` are drawn, which makes each step reversible. */
 int pdb_clustering_advance(pdb_clustering_state *p, int64_t proposals, double split_merge, int at_random);
 

@@ -41,11 +41,15 @@ static double remember(pdb_clustering_state *p, pdb_key key, double weight) {
     return weight;
 }
 
+static inline int has_unlisted(const pdb_clustering_state *p) { return p->key_start || p->asks[PDB_ABOUT_PAIR]; }
+
 static double unlisted_weight(pdb_clustering_state *p, int32_t a, int32_t b) {
+    p->watch->credit--;
+    if (pdb_are_kept_apart(p, a, b)) return -INFINITY;
+    if (!p->asks[PDB_ABOUT_PAIR]) return 0;
     int32_t pair[2] = {a < b ? a : b, a < b ? b : a};
     pdb_key key = {(uint64_t)pair[0], (uint64_t)pair[1]};
     const pdb_answer *known = slot_for(p->answers, p->answer_room, key);
-    p->watch->credit--;
     return known->key.high ? known->weight : remember(p, key, ask(p, PDB_ABOUT_PAIR, pair, 2));
 }
 
@@ -144,7 +148,7 @@ pdb_score pdb_relocation_gain(pdb_clustering_state *p, int32_t node, int32_t hea
         pdb_score_add(&change, count_weight(p, p->clusters + (head < 0) - (m[old].nodes == 1)), 1);
         pdb_score_add(&change, count_weight(p, p->clusters), -1);
     }
-    if (asking && p->asks[PDB_ABOUT_PAIR]) {
+    if (asking && has_unlisted(p)) {
         add_unlisted(p, &change, node, head, 1);
         add_unlisted(p, &change, node, old, -1);
     }
@@ -164,7 +168,7 @@ pdb_score pdb_joining_gain(pdb_clustering_state *p, const int32_t *nodes, int32_
         if (p->side[v] != 1) continue;
         for (int32_t k = p->pair_start[v]; k < p->pair_start[v + 1]; k++)
             pdb_score_add(&change, p->pair_weight[k], p->side[p->partner[k]] == 2);
-        for (int32_t j = 0; asking && p->asks[PDB_ABOUT_PAIR] && j < n; j++)
+        for (int32_t j = 0; asking && has_unlisted(p) && j < n; j++)
             if (p->side[nodes[j]] == 2) pdb_score_add(&change, unlisted_weight(p, v, nodes[j]), 1);
     }
     /* As a mask, 1 and 2 are the sets and 3 is both. */
@@ -244,7 +248,7 @@ static void score(pdb_clustering_state *p, pdb_score *total) {
     for (int32_t v = 0; v < p->n && !pdb_spend(p->watch, 1); v++) {
         for (int32_t k = p->pair_start[v]; k < p->pair_start[v + 1]; k++)
             pdb_score_add(total, p->pair_weight[k], p->partner[k] > v && m[p->partner[k]].head == m[v].head);
-        for (int32_t u = m[v].next; p->asks[PDB_ABOUT_PAIR] && u != v; u = m[u].next)
+        for (int32_t u = m[v].next; has_unlisted(p) && u != v; u = m[u].next)
             if (u > v) pdb_score_add(total, unlisted_weight(p, u, v), 1);
         if (m[v].head != v) continue;
         pdb_score_add(total, pdb_size_weight(p, m[v].rows), 1);

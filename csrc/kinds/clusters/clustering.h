@@ -28,6 +28,9 @@ typedef struct {
     /* Listed pairs, in both directions: what being together adds. */
     const int32_t *pair_start, *partner;
     const double *pair_weight;
+    /* If given, nodes are kept apart by their keys: by equal ones whose `rule` is -1, and by unequal ones of one rule.
+     */
+    const int32_t *key_start, *key, *rule;
     int asks[4];
     int asks_only_forbid;   /* whether every answer about a pair or an entity is 0 or -inf */
     const uint8_t *is_held; /* if given, these nodes stay together or apart as they are */
@@ -62,6 +65,14 @@ static inline void pdb_score_add(pdb_score *score, double weight, int sign) {
     else score->broken += sign;
 }
 
+static inline int pdb_are_kept_apart(const pdb_clustering_state *p, int32_t a, int32_t b) {
+    if (!p->key_start) return 0;
+    for (const int32_t *one = p->key + p->key_start[a]; one < p->key + p->key_start[a + 1]; one++)
+        for (const int32_t *other = p->key + p->key_start[b]; other < p->key + p->key_start[b + 1]; other++)
+            if (p->rule[*one] < 0 ? *one == *other : *one != *other && p->rule[*one] == p->rule[*other]) return 1;
+    return 0;
+}
+
 static inline double pdb_log_ratio(const pdb_clustering_state *p, pdb_score change) {
     return p->scale * change.soft + (change.broken ? (double)change.broken * p->penalty : 0);
 }
@@ -70,7 +81,7 @@ static inline double pdb_log_ratio(const pdb_clustering_state *p, pdb_score chan
 void pdb_relocate(pdb_clustering_state *p, int32_t node, int32_t head);
 
 /* What that would change, and the share of the node's listed partners in the cluster it leaves and the one it joins.
-   Without `asking`, unlisted pairs and entities are left out. */
+   Without `asking`, keys, unlisted pairs and entities are left out. */
 pdb_score pdb_relocation_gain(pdb_clustering_state *p, int32_t node, int32_t head, double partners[2], int asking);
 
 /* What joining two sets of nodes adds. `side` is 1 on the first set and 2 on the second; `clusters` counts them apart.

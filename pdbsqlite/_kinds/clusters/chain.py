@@ -8,7 +8,7 @@ from pdbsqlite._kinds.clusters.clustering import Clustering
 from pdbsqlite._native.base import Watch
 from pdbsqlite._native.clustering import NativeClustering
 
-SPLIT_MERGE = 0.2  # the default sampler's share of proposals that split or merge
+SPLIT_MERGE = 0.2  # the default sampler's share of proposals that split, merge or swap
 
 
 class ClusterChain:
@@ -33,7 +33,9 @@ class ClusterChain:
             members.lengths, first, *pairs, clustering.askers(weights), clustering.node[world[first]], seed, watch
         )
         factors = clustering.factors
-        if (factors.of_pair or factors.of_entity) and not factors.asks_for_weights:
+        if factors.keys:
+            self.native.keep_apart(*clustering.keys)
+        if (factors.keys or factors.of_pair or factors.of_entity) and not factors.asks_for_weights:
             self.native.ask_last()
         self.world = world.copy()  # as of the last call of `changes`
 

@@ -9,7 +9,22 @@ from itertools import combinations, islice
 import numpy as np
 
 from pdbsqlite._graph.magnitudes import largest
-from pdbsqlite._graph.ragged import Array, Ints, Ragged, Reals, chain, connect, indices, ints, links, number, where
+from pdbsqlite._graph.ragged import (
+    Array,
+    Flags,
+    Ints,
+    Ragged,
+    Reals,
+    chain,
+    connect,
+    distinct_pairs,
+    flags_of,
+    indices,
+    ints,
+    links,
+    number,
+    where,
+)
 
 _TRIED_SIZES, _TRIED_ROWS = 16, 2000  # by choice: each trial is a call into SQLite
 FIXED = -1
@@ -37,6 +52,8 @@ class ClusterFactors:
     of_size: list[Callable[[int], Terms]] = field(default_factory=list)  # a cluster of this many rows
     of_entity: list[Callable[[list[int]], Terms]] = field(default_factory=list)  # a cluster of these rows, in order
     of_count: list[Callable[[int], Terms]] = field(default_factory=list)  # this many clusters
+    keys: list[tuple[Ints, bool]] = field(default_factory=list)  # of each row or -1, and whether they are labels
+    uniform: int = 0  # how many of `of_size` only count pairs
     on_caller: bool = False
     asks_for_weights: bool = False  # whether any of `of_pair` and `of_entity` is more than a constraint
 
@@ -49,7 +66,7 @@ class ClusterFactors:
         return max((largest(own.multiplier[own.parameter == FIXED]) for own in self.listed), default=0)
 
     def can_weigh(self, variables: int) -> bool:
-        return any(self._some_terms(variables))
+        return bool(self.keys) or any(self._some_terms(variables))
 
     def _some_terms(self, rows: int) -> Iterator[Terms]:
         yield from (list(zip(pairs.parameter[:1], pairs.multiplier[:1])) for pairs in self.listed)
@@ -84,6 +101,30 @@ class Clustering:
         grouped = Ragged.grouping(chain([low[distinct], high[distinct]]), nodes)
         self.partners = grouped.holding(chain([high[distinct], low[distinct]])[grouped.data])
         self.partner_edge = grouped.data % max(len(distinct), 1)
+
+    @cached_property
+    def keys(self) -> tuple[Ragged, Ints]:
+        """Each node's keys, and each key's rule if it is a label, or else -1."""
+        rows, keys, rules = list[Ints](), list[Ints](), list[Ints]()
+        for rule, (key, are_labels) in enumerate(self.factors.keys):
+            rows.append(where(key >= 0))
+            keys.append(key[rows[-1]] + sum(map(len, rules)))
+            rules.append(np.full(key.max(initial=-1) + 1, rule if are_labels else -1, np.int32))
+        return distinct_pairs(self.node[chain(rows)], chain(keys), len(self.members)), chain(rules)
+
+    def kept_apart_from(self, node: int) -> Flags:
+        keys, rule = self.keys
+        is_own = flags_of(keys[node], len(rule))
+        clashes = np.where(rule < 0, is_own, np.isin(rule, rule[is_own]) & ~is_own)
+        return flags_of(keys.owners[clashes[keys.data]], len(keys))
+
+    @property
+    def each_pair(self) -> float | None:
+        """What any two rows add by being together, if nothing but pairs and keys has a say."""
+        factors = self.factors
+        if factors.of_pair or factors.of_entity or factors.of_count or len(factors.of_size) > factors.uniform:
+            return None
+        return sum(value for ask in factors.of_size for _, value in ask(2)) if self.rows > 1 else 0
 
     @cached_property
     def pair_weights(self) -> Reals:
@@ -125,6 +166,10 @@ class Clustering:
         """Whether a factor keeps apart two rows that must be together."""
         if (np.delete(self.pairs.multiplier, self._terms) == -np.inf).any():
             return True
+        for key, are_labels in self.factors.keys:
+            node, own = self.node[key >= 0], key[key >= 0]
+            if len(number([node, own], len(own))[1]) != (len(number([node], len(own))[1]) if are_labels else len(own)):
+                return True
         several = (self.members[node].tolist() for node in where(self.members.lengths > 1) if self.factors.of_pair)
         pairs = ((a, b) for rows in several for k, a in enumerate(rows) for b in rows[:k])
         return any(value == -math.inf for pair in pairs for ask in self.factors.of_pair for _, value in ask(*pair))
@@ -145,7 +190,12 @@ class Clustering:
 
     @property
     def can_forbid(self) -> bool:
-        return bool(self.is_asked or len(self.members) < self.rows or (self.pairs.multiplier == -np.inf).any())
+        return bool(
+            self.is_asked
+            or self.factors.keys
+            or len(self.members) < self.rows
+            or (self.pairs.multiplier == -np.inf).any()
+        )
 
     def apart(self) -> Ints:
         return self.world_of(indices(len(self.members)))

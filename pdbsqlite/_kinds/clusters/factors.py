@@ -16,6 +16,7 @@ from pdbsqlite._errors import Declined, Error, Impossible
 from pdbsqlite._graph.ragged import Array, Ints, chain, where
 from pdbsqlite._grounding.weights import NumberKeys, keyed, log_weight, log_weights, multiplicands, weighed
 from pdbsqlite._kinds.clusters.clustering import FIXED, ClusterFactors, ListedPairs, Terms
+from pdbsqlite._kinds.clusters.rules import Rule
 from pdbsqlite._kinds.clusters.shapes import EntityShape, PairShape, cluster_counts, entity_shape, pair_shape
 from pdbsqlite._lineage.terms import Context
 from pdbsqlite._sql.mirror import Mirror, SharedConnection
@@ -131,6 +132,10 @@ class ClusterGrounder:
         self._found.asks_for_weights = bool(self._found.of_pair or self._found.of_entity) and not self._forbids
         return self._found
 
+    def ground_rule(self, rule: Rule) -> ClusterFactors:
+        keys = rule.numbered(self._context.reader, self._field.rows, self._context.bindings)
+        return ClusterFactors(keys=[(keys, rule.are_labels)])
+
     def ground_required(self, core: Core) -> ClusterFactors:
         """Evidence that a join has a row is a constraint on one pair, if only one can give it."""
         shape = pair_shape(core, self._uncertainty)
@@ -191,6 +196,7 @@ class ClusterGrounder:
         )
         if shape.is_uniform:
             self._found.of_size.append(scorer.of_all_pairs)
+            self._found.uniform += 1
         else:
             self._found.of_pair.append(scorer.of_pair)
         return None

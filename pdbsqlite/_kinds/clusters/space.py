@@ -14,13 +14,14 @@ from pdbsqlite._catalog.model import Factor
 from pdbsqlite._control import Control
 from pdbsqlite._errors import Declined
 from pdbsqlite._graph.hardening import Hardener
-from pdbsqlite._graph.ragged import Flags, Ints, indices, ints
+from pdbsqlite._graph.ragged import Flags, Ints, Ragged, indices, ints
 from pdbsqlite._graph.space import Space, SpaceChain
-from pdbsqlite._grounding.spaces import SpaceField
+from pdbsqlite._grounding.spaces import SpaceField, Tabulated
 from pdbsqlite._grounding.weights import NumberKeys
 from pdbsqlite._kinds.clusters import chain
 from pdbsqlite._kinds.clusters.clustering import ClusterFactors, Clustering
 from pdbsqlite._kinds.clusters.factors import ClusterGrounder
+from pdbsqlite._kinds.clusters.listing import best_grouping, listing_of, stars_of
 from pdbsqlite._kinds.clusters.magnitudes import (
     BoundedTerms,
     cluster_limit,
@@ -30,6 +31,7 @@ from pdbsqlite._kinds.clusters.magnitudes import (
     with_askers,
     with_pairs_summed,
 )
+from pdbsqlite._kinds.clusters.rules import Rule, rule_of
 from pdbsqlite._kinds.clusters.worlds import (
     all_groupings,
     count_groupings,
@@ -39,6 +41,7 @@ from pdbsqlite._kinds.clusters.worlds import (
 )
 from pdbsqlite._lineage.terms import Context
 from pdbsqlite._native.base import Watch
+from pdbsqlite._variables.field import Field
 from pdbsqlite._variables.plate import Changes
 
 
@@ -69,6 +72,13 @@ class ClusterSpace(Space):
     def starts(self, control: Control) -> list[Ints]:
         return starting_groupings(self.clustering, self.stored, 0, control)
 
+    def likeliest(self, watch: Watch) -> tuple[Ints, Flags] | None:
+        return best_grouping(self.clustering, watch)
+
+    def combined(self, best: Ints, is_best: Flags, other: Ints) -> Ints:
+        cluster = np.where(is_best, best, other + len(best))
+        return self.clustering.world_of(cluster[self.clustering.members.heads])
+
     def searched(self, seed: int, watch: Watch) -> Ints:
         return searched_grouping(self.clustering, seed, watch)
 
@@ -94,6 +104,13 @@ class ClusterSpace(Space):
         return replace(self, clustering=joined(self.clustering, hardener)), starts
 
 
+def _rule_in(summand: Summand) -> Rule | None:
+    assert summand.core is not None and summand.uncertainty is not None
+    if summand.denial is not None and summand.denial[0].not_null is None:
+        return rule_of(summand.denial[0].core, summand.denial[1].uncertainty)
+    return rule_of(summand.core, summand.uncertainty)
+
+
 class ClusterField(SpaceField[ClusterFactors]):
     """Its domain is the rowids."""
 
@@ -109,6 +126,8 @@ class ClusterField(SpaceField[ClusterFactors]):
         if summand.core is None or summand.uncertainty is None:
             raise Declined(summand.reason)
         grounder = ClusterGrounder(context, factor, self, summand.uncertainty, number_keys)
+        if factor.kind in ("constraint", "evidence") and (rule := _rule_in(summand)) is not None:
+            return grounder.ground_rule(rule)
         required = required_core(summand.core) if factor.kind == "evidence" else None
         found = grounder.ground(summand.core) if required is None else grounder.ground_required(required)
         return with_askers(found, partial(BoundedTerms, str(factor), limit=self.weight_limit))
@@ -118,6 +137,31 @@ class ClusterField(SpaceField[ClusterFactors]):
         for found in factors:
             together.extend(found)
         return ClusterSpace(Clustering(len(self.rows), with_pairs_summed(together)), self.stored)
+
+    def tabulated(self, space: Space, first_spare: int, most_left_out: float, control: Control) -> Tabulated | None:
+        assert isinstance(space, ClusterSpace)
+        clustering = space.clustering
+        listing = listing_of(clustering, most_left_out, control.watch())
+        stars = None if listing is None else stars_of(listing, clustering, self.first_variable, first_spare)
+        if listing is None or stars is None:
+            return None
+        code = self.domains[self.domain[0]]  # of each row's id
+        field = Field(
+            rows=self.rows,
+            first_variable=self.first_variable,
+            column=self.column,
+            values=self.values,
+            domains=Ragged.stack(
+                [stars.domains.holding(code[stars.domains.data]), self.domains.take(self.domain[-1:])]
+            ),
+            domain=ints(np.append(clustering.node, len(stars.domains))),
+            stored=np.empty(len(self.rows), np.int32),
+        )
+        field.stored[:] = field.choices_of(np.where(self.stored < 0, -1, code[self.stored]))
+        is_missing = listing.unlisted_rows(clustering)
+        return Tabulated(
+            field=field, sizes=stars.sizes, tables=stars.tables, is_missing=is_missing, left_out=listing.left_out
+        )
 
     def some_world(self, rng: np.random.Generator) -> Ints:
         together = rng.integers(1, 4)
