@@ -1,48 +1,135 @@
-"""Entity resolution: quality against Splink on public records, and the sampler's cost on generated ones."""
+"""Entity resolution: the command beside Splink, its interval, questions to its database, and the sampler's cost.
 
+Settings were chosen on the first half of each public set's entities, and on generated sets with seeds from 100 up.
+`PDBSQLITE_SPLINK_PYTHON` names a Python that has Splink, if this one has not.
+"""
+
+import csv
 import multiprocessing
-import time
+import os
+import re
+import subprocess
+import sys
+import tempfile
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
 
 import pdbsqlite
 from benchmarks import entity_scale
-from benchmarks.entity_data import SETS, load
-from benchmarks.harness import Run
-from pdbsqlite._recipes.dedupe.blocking import sharing_rare_words
-from pdbsqlite._recipes.dedupe.comparing import comparisons
-from pdbsqlite._recipes.dedupe.model import fit
-from pdbsqlite._recipes.dedupe.resolving import resolve
+from benchmarks.entity_data import PUBLIC, Records, load, papers, persons
+from benchmarks.harness import Run, seconds
+from pdbsqlite._recipes.dedupe.values import connected
+
+QUESTIONS = {
+    "the number of entities": "SELECT count(DISTINCT entity) FROM record",
+    "their number by town": "SELECT town, count(DISTINCT entity) FROM record GROUP BY town",
+    "a total for each": "SELECT entity, sum(unique_id % 97 + 0.5) FROM record GROUP BY entity",
+}
+
+
+@dataclass
+class Ran:
+    said: str
+    has_warned: bool
+    seconds: float  # of the processor
+    megabytes: float
+
+
+def ran(folder: Path, *command: object) -> Ran:
+    with (folder / "out.txt").open("w+") as out, (folder / "err.txt").open("w+") as err:
+        _, status, used = os.wait4(subprocess.Popen(list(map(str, command)), cwd=folder, stdout=out, stderr=err).pid, 0)
+    said, warned = ((folder / name).read_text() for name in ("out.txt", "err.txt"))
+    assert not status, warned
+    return Ran(said, bool(warned), used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+
+
+def dedupe(folder: Path, records: Records, *flags: str) -> Ran:
+    flags += ("--one-to-one",) * bool(records.sources)
+    return ran(folder, sys.executable, "-m", "pdbsqlite", "dedupe", "records.csv", "--out", "out", *flags)
+
+
+def table(path: Path) -> list[dict[str, str]]:
+    with path.open(encoding="utf-8", newline="") as stream:
+        return list(csv.DictReader(stream))
+
+
+def chances(path: Path, column: str) -> dict[tuple[int, int], float]:
+    return {(int(row["unique_id_l"]), int(row["unique_id_r"])): float(row[column]) for row in table(path)}
 
 
 def run(run: Run) -> None:
-    for name in SETS if run.full else ["people"]:
-        quality(run, name)
+    sets = {name: load(run.data, name).halves()[1] for name in (PUBLIC if run.full else ["people"])}
+    if run.full:
+        sets |= {
+            "common names": persons(10_000, are_common=True),
+            "two sources": papers(4000),
+            "many": persons(100_000),
+        }
+    with tempfile.TemporaryDirectory() as folder:
+        for name, records in sets.items():
+            beside_splink(run, name, records, Path(folder))
+        intervals(run, Path(folder))
+        questions(run, Path(folder))
     scale(run)
 
 
-def quality(run: Run, name: str) -> None:
-    """Both learn from half the entities, and are scored on the other half. Splink is given its better figure."""
-    from benchmarks import entity_splink
+def beside_splink(run: Run, name: str, records: Records, folder: Path) -> None:
+    splink = os.environ.get("PDBSQLITE_SPLINK_PYTHON", sys.executable), Path(__file__).with_name("entity_splink.py")
+    for labels in (200, 0):
+        records.write(folder / "records.csv", labels)
+        theirs = ran(folder, *splink, "records.csv", "scores.csv", *records.blocks)
+        ours, title = dedupe(folder, records, *["--truth", "label"] * bool(labels)), f"{name}, {labels} labels"
+        scores = chances(folder / "scores.csv", "match_probability")
+        found = records.quality(chances(folder / "out/pairs.csv", "probability"))
+        run.record(f"{title}: F1", found[0], at_least=records.quality(scores)[0])
+        run.record(f"{title}: squared error", found[1], at_most=records.quality(scores)[1])
+        run.record(
+            f"{title}: seconds",
+            ours.seconds,
+            at_most=2 * theirs.seconds,
+            warned=ours.has_warned,
+            megabytes=ours.megabytes,
+        )
+    given, likely = dedupe(folder, records, "--scores", "scores.csv"), [pair for pair, p in scores.items() if p > 0.5]
+    f1 = records.f1([row["entity"] for row in table(folder / "out/entities.csv")])
+    components = records.f1(connected(np.array(likely).reshape(-1, 2), len(records.rows)).tolist())
+    run.record(
+        f"{name}: F1 from Splink's scores", f1, at_least=components, seconds=given.seconds, warned=given.has_warned
+    )
 
-    train, test = load(run.data, name).halves()
-    if not run.full:
-        train, test = train.halves()[0].halves()
-    started = time.perf_counter()
-    known, pairs = sharing_rare_words(train.columns), sharing_rare_words(test.columns)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", pdbsqlite.ConvergenceWarning)
-        weights = fit(train.truth, known, comparisons(train.columns, known))
-        scores = weights.scores(pairs, comparisons(test.columns, pairs), len(test.truth))
-        found = resolve([None] * len(test.truth), scores, seconds=8 if run.full else 0.5)
-    taken = time.perf_counter() - started
-    f1, brier = test.quality({match[:2]: match.probability for match in found.matches})
-    theirs = [test.quality(entity_splink.probabilities(train, test, pairs, kind)) for kind in entity_splink.COMPARISONS]
-    details = {"records": len(test.truth), "candidates": len(pairs), "seconds": taken, "warnings": len(caught)}
-    run.record(f"{name}: pairwise F1, against Splink's", f1, at_least=max(own for own, _ in theirs), **details)
-    run.record(f"{name}: Brier score over all pairs, against Splink's", brier, at_most=min(own for _, own in theirs))
-    (low, high), truth = found.interval, len(set(test.truth))
-    run.record(f"{name}: the count's interval holds the truth", low <= truth <= high, low=low, high=high, truth=truth)
+
+def intervals(run: Run, folder: Path, first_seed: int = 0) -> None:
+    held, widths = [], []
+    for number in range(20 if run.full else 2):
+        noise, seed = 0.04 + 0.04 * (number // 3), first_seed + number
+        records = papers(1500, noise, seed) if number % 3 == 2 else persons(1500, noise, seed, bool(number % 3))
+        records.write(folder / "records.csv")
+        said, truth = dedupe(folder, records).said.replace(",", ""), len(set(records.truth))
+        low, high = map(int, re.search(r"from (\d+) to (\d+)", said).groups())
+        held.append(low <= truth <= high)
+        widths.append((high - low) / (len(records.rows) - truth))
+    run.record(
+        "intervals that hold the truth",
+        sum(held),
+        17 if run.full else None,
+        width_over_duplicates=float(np.median(widths)),
+    )
+
+
+def questions(run: Run, folder: Path) -> None:
+    records = persons(10_000 if run.full else 1000, are_common=True)
+    records.write(folder / "records.csv")
+    dedupe(folder, records, "--db", "kept.db")
+    for name, query in QUESTIONS.items():
+        db = pdbsqlite.connect(str(folder / "kept.db"))
+        with warnings.catch_warnings(record=True, action="always") as warned:
+            spent = seconds(lambda db=db, query=query: pdbsqlite.expectations(db, query, threads=1))
+        run.record(f"seconds for {name}", spent, at_most=2, warned=bool(warned))
+        db.close()
 
 
 def scale(run: Run) -> None:

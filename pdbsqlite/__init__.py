@@ -22,6 +22,7 @@ from pdbsqlite._api.connection import connect, register
 from pdbsqlite._control import Progress
 from pdbsqlite._errors import ConvergenceWarning, Error, ModelWarning
 from pdbsqlite._questions.python_hooks import World
+from pdbsqlite._recipes.dedupe.deduplicating import dedupe
 from pdbsqlite._result import Result
 
 __all__ = [
@@ -33,6 +34,7 @@ __all__ = [
     "World",
     "connect",
     "constraint",
+    "dedupe",
     "drop",
     "expectations",
     "explain",

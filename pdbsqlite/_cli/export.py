@@ -17,11 +17,12 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 def write_csv(stream: TextIO, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    plain, quoted = (csv.writer(stream, lineterminator="\n", quoting=own) for own in (csv.QUOTE_MINIMAL, csv.QUOTE_ALL))
     for row in itertools.chain([columns], rows):
         cells = [_csv_cell(value) for value in row]
         # A spreadsheet set to split at semicolons or tabs must not find a formula in the middle of a text.
-        splits = any(isinstance(cell, str) and not set(cell).isdisjoint(";\t\r") for cell in cells)
-        csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_ALL if splits else csv.QUOTE_MINIMAL).writerow(cells)
+        texts = "".join([cell for cell in cells if isinstance(cell, str)])
+        (quoted if ";" in texts or "\t" in texts or "\r" in texts else plain).writerow(cells)
 
 
 def write_json(stream: TextIO, result: Result) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import apsw
 
 from pdbsqlite._files.csv_columns import Column, Survey, Value
-from pdbsqlite._files.csv_layout import Record, find_dialect, find_header
+from pdbsqlite._files.csv_layout import Dialect, Record, find_dialect, find_header
 from pdbsqlite._files.spelled_numbers import is_number, parse_number
 from pdbsqlite._files.tables import create_table
 from pdbsqlite._files.text import TextFile, excerpt
@@ -66,20 +66,7 @@ class CsvFile:
         return create_table(db, table, {column.name: column.type for column in self.columns}, self.rows())
 
     def _body(self) -> Iterator[Record]:
-        """The records below the header, each as wide as it."""
-        width = len(self._header.cells)
-        named = max(position for position, name in enumerate(self._header.cells, 1) if name)
-        for record in self._dialect.records(self._file):
-            line, cells = record
-            if line <= self._header.line:
-                continue
-            if len(cells) != width:
-                if len(cells) < named or any(cells[width:]):
-                    shown = excerpt(self._dialect.delimiter.join(cells))
-                    message = f"expected {named} fields as on line {self._header.line}, found {len(cells)}: {shown}"
-                    raise self._file.error(message, line)
-                record = Record(line, (cells + [""] * width)[:width])
-            yield record
+        return body_of(self._file, self._dialect, self._header)
 
     def _records(self) -> Iterator[Record]:
         return (record for record in self._body() if record.line != self._totals_line)
@@ -116,6 +103,23 @@ class CsvFile:
             for survey, cell in zip(surveys, cells):
                 survey.see(line, cell)
         return {at: survey for at, survey in enumerate(surveys) if names[at] or survey.numbers or survey.words}
+
+
+def body_of(file: TextFile, dialect: Dialect, header: Record) -> Iterator[Record]:
+    """The records below the header, each as wide as it."""
+    width = len(header.cells)
+    named = max(position for position, name in enumerate(header.cells, 1) if name)
+    for record in dialect.records(file):
+        line, cells = record
+        if line <= header.line:
+            continue
+        if len(cells) != width:
+            if len(cells) < named or any(cells[width:]):
+                shown = excerpt(dialect.delimiter.join(cells))
+                message = f"expected {named} fields as on line {header.line}, found {len(cells)}: {shown}"
+                raise file.error(message, line)
+            record = Record(line, (cells + [""] * width)[:width])
+        yield record
 
 
 def default_table_name(file: TextFile) -> str:

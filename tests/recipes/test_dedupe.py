@@ -3,14 +3,19 @@
 import csv
 import math
 import random
+import re
+from functools import partial
 from itertools import combinations
 
+import pyarrow.parquet
 import pytest
+from worlds import Z
 
+import pdbsqlite
+from benchmarks.entity_data import papers, persons
 from pdbsqlite._cli.main import main
 from pdbsqlite._recipes.dedupe import blocking
-from pdbsqlite._recipes.dedupe.given_scores import given_scores
-from pdbsqlite._recipes.dedupe.resolving import resolve
+from pdbsqlite._recipes.dedupe.values import Values
 
 RECORDS = "unique_id,name,known\na,=1+1,\nb,Birch,\nc,Cedar,x\nd,Dogwood,y\ne,Elm,\n"
 HEADER = "unique_id_l,unique_id_r,"
@@ -45,9 +50,8 @@ def probabilities():
 def test_a_pair_that_stands_alone_keeps_its_probability(dedupe, scores):
     status, out, err = dedupe(scores=scores)
     assert (status, err) == (0, "")
-    # Unscored pairs take 0.01 of the probability between them.
-    assert probabilities()["a", "b"] == pytest.approx(0.8, abs=0.01)
-    assert probabilities()["c", "d"] == pytest.approx(1 / 3, abs=0.01)
+    assert probabilities()["a", "b"] == pytest.approx(0.8)
+    assert probabilities()["c", "d"] == pytest.approx(1 / 3)
     assert "entities: 3.9 (95% from 3 to 5)" in out
     assert [row["entity"] for row in table("entities")] == list("aacde")
     assert [(row["name_l"], row["name_r"]) for row in table("review")] == [("Cedar", "Dogwood"), ("'=1+1", "Birch")]
@@ -59,10 +63,130 @@ def test_labels_overrule_scores(dedupe):
     assert probabilities()["b", "c"] == pytest.approx(0.5, abs=0.01)
 
 
-def test_a_pair_that_blocking_missed_follows_from_two_others():
-    found = resolve([None] * 3, given_scores(3, {(0, 1): 5, (1, 2): 5}))
+def test_a_pair_that_blocking_missed_follows_from_two_others(dedupe):
+    dedupe(scores=f"{HEADER}match_weight\na,b,{5 / math.log(2)}\nb,c,{5 / math.log(2)}\n")
     expected = (math.exp(9) + math.exp(-1)) / (1 + 2 * math.exp(5) + math.exp(-1) + math.exp(9))
-    assert {match[:2]: match.probability for match in found.matches}[0, 2] == pytest.approx(expected)
+    assert probabilities()["a", "c"] == pytest.approx(expected)
+
+
+def test_two_groups_count_their_pairs_once(dedupe):
+    across = "".join(f"{left},{right},0.7\n" for left in "abc" for right in "de")
+    dedupe(scores=f"{HEADER}match_probability\na,b,1\nb,c,1\nd,e,1\n{across}")
+    assert probabilities()["b", "e"] == pytest.approx(0.7)
+    assert len(table("review")) == 1
+
+
+def test_a_long_chain_of_doubt_is_sampled_beside_the_exact_rest(dedupe):
+    records = "unique_id\n" + "".join(f"{k}\n" for k in range(32))
+    chain = "".join(f"{k},{k + 1},0.5\n" for k in range(29))
+    assert (
+        dedupe("--tolerance", "0.03", records=records, scores=f"{HEADER}match_probability\n{chain}30,31,0.7\n")[0] == 0
+    )
+    found = {row["unique_id_l"]: (float(row["probability"]), float(row["stderr"])) for row in table("pairs")}
+    assert found["30"] == (pytest.approx(0.7), 0)
+    assert abs(found["0"][0] - 514229 / 1346269) <= Z * found["0"][1]  # matchings of a path, by Fibonacci's numbers
+
+
+def test_sources_are_linked_one_to_one(dedupe, tmp_path):
+    (tmp_path / "other.csv").write_text("Name,unique_id,age\nBirch,a,3\n")
+    scores = (
+        f"{HEADER}match_probability,source_dataset_l,source_dataset_r\na,a,0.95,records,other\na,b,0.9,other,records\n"
+    )
+    (tmp_path / "scores.csv").write_text(scores)
+    (tmp_path / "records.csv").write_text(RECORDS)
+    assert main(["dedupe", "records.csv", "other.csv", "--scores", "scores.csv", "--one-to-one", "--out", "out"]) == 0
+    assert probabilities() == {("a", "a"): pytest.approx(19 / 29), ("b", "a"): pytest.approx(9 / 29)}
+    assert [(row["entity"], row["name"], row["age"]) for row in table("entities")][-1] == ("records:a", "Birch", "3")
+
+
+def test_sure_rivals_share_the_one_place(dedupe):
+    records = "source_dataset,unique_id\nx,a\nx,b\ny,c\n"
+    dedupe("--one-to-one", records=records, scores=f"{HEADER}match_weight\na,c,61\nb,c,60\n")
+    assert probabilities() == {("a", "c"): pytest.approx(2 / 3), ("b", "c"): pytest.approx(1 / 3)}
+
+
+def test_decisions_go_round_through_the_review(dedupe, tmp_path):
+    records, scores = RECORDS.replace("\na,", "\n-a,"), f"{HEADER}match_probability\n-a,b,0.5\nc,d,0.7\nd,e,0.2\n"
+    dedupe(records=records, scores=scores)
+    head, first, second, third = (tmp_path / "out/review.csv").read_text().splitlines()
+    (tmp_path / "out/review.csv").write_text(f"{head}\n{first}1\n{second}0\n{third}\n")
+    for _ in range(2):
+        assert dedupe("--pairs", "out/review.csv", records=records, scores=scores)[0] == 0
+        assert probabilities() == {("'-a", "b"): 1, ("d", "e"): pytest.approx(0.2)}
+
+
+def test_scores_may_be_none_or_parquet(dedupe, tmp_path):
+    assert "entities: 5.0 (95% from 5 to 5)" in dedupe(scores=f"{HEADER}match_weight\n")[1]
+    columns = {"unique_id_l": [2.0], "Unique_ID_r": ["1"], "match_weight": [2.0], "gamma": [[1, 2]]}
+    pyarrow.parquet.write_table(pyarrow.table(columns), tmp_path / "scores.parquet")
+    assert dedupe("--scores", "scores.parquet", records="unique_id\n1\n2\n")[0] == 0
+    assert probabilities() == {("1", "2"): pytest.approx(0.8)}
+    (tmp_path / "scores.parquet").write_bytes(b"PAR1 and no more")
+    assert "scores.parquet: " in dedupe("--scores", "scores.parquet")[2]
+
+
+def test_the_database_answers_as_the_command_does_and_takes_more_records(dedupe, tmp_path):
+    people = persons(300, 0.3, seed=5, are_common=True)
+    people.write(tmp_path / "all.csv")
+    head, *lines = (tmp_path / "all.csv").read_text().splitlines(keepends=True)
+    (tmp_path / "decided.csv").write_text(f"{HEADER}clerical_match_score\n0,1,1\n")
+    assert dedupe("--db", "kept.db", "--pairs", "decided.csv", records="".join([head, *lines[:200]]))[0] == 0
+    status, out, _ = dedupe("--db", "kept.db", records="".join([head, lines[0], *lines[200:]]))
+    assert status == 0 and out.startswith("300 records")
+    expected = probabilities()
+    assert expected["0", "1"] == 1
+    db = pdbsqlite.connect(str(tmp_path / "kept.db"))
+    pairs = "SELECT x.unique_id, y.unique_id FROM record x JOIN record y USING (entity) WHERE x.rowid < y.rowid"
+    found = {(str(a), str(b)): p for a, b, p, _ in pdbsqlite.marginals(db, pairs) if p > 1e-9}
+    assert found == pytest.approx({pair: p for pair, p in expected.items() if p > 1e-9}, abs=1e-7)
+    (count,) = pdbsqlite.expectations(db, "SELECT count(DISTINCT entity) FROM record")
+    assert count.stderr == 0 and f"entities: {count.mean:.1f} " in out
+    assert f"grouping: {db.execute('SELECT count(DISTINCT entity) FROM record').get}" in out
+    before = (tmp_path / "kept.db").read_bytes()
+    assert dedupe("--db", "kept.db", "--fields", "missing", records=head + "9000" + lines[0][1:])[0] == 1
+    assert (tmp_path / "kept.db").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("records", "flags", "least"),
+    [
+        (partial(persons, 1200, are_common=True), [], 0.92),
+        (partial(persons, 1200, are_common=True), ["--truth", "label"], 0.92),
+        (partial(papers, 800, 0.2), ["--one-to-one"], 0.9),
+    ],
+)
+@pytest.mark.every(3)
+def test_needs_no_labels(dedupe, tmp_path, records, flags, least):
+    (records := records(seed=7)).write(tmp_path / "all.csv", 100 * ("--truth" in flags))
+    status, out, err = dedupe(*flags, records=(tmp_path / "all.csv").read_text())
+    assert (status, err) == (0, "")
+    assert records.f1([row["entity"] for row in table("entities")]) >= least
+    low, high = map(int, re.search(r"from (.*) to (.*)\)", out.replace(",", "")).groups())
+    assert low <= len(set(records.truth)) <= high
+
+
+@pytest.mark.parametrize(
+    "records", ["id,x\n1,a\n", "id,x\n1,\n2,\n", "x,y\n" + "same,here\n" * 600, "entity,rowid\n1,a\n2,b\n"]
+)
+def test_odd_files(dedupe, records):
+    assert dedupe("--db", "odd.db", records=records)[0] == 0
+    assert len(table("entities")) == records.count("\n") - 1
+
+
+def test_from_python(db):
+    db.execute("""CREATE TABLE "my shop"(id, name); CREATE TABLE s(id_l, id_r, match_probability);
+                  INSERT INTO "my shop" VALUES ('a', 'Kiln'), ('b', 'Kiln Yard'), ('c', 'Fern');
+                  INSERT INTO s VALUES ('a', 'b', 0.6)""")
+    for chance in (0.6, 0.25):
+        db.execute("UPDATE s SET match_probability = ?", (chance,))
+        found = pdbsqlite.dedupe(db, "my shop", scores="s")
+        (row,) = pdbsqlite.expectations(db, 'SELECT count(DISTINCT entity) FROM "my shop"')
+        assert (found.mean, row.mean, found.low, found.high) == pytest.approx((3 - chance, 3 - chance, 2, 3))
+    with pytest.raises(pdbsqlite.Error, match="name already holds values"):
+        pdbsqlite.dedupe(db, "my shop", column="name", scores="s")
+    db.execute('CREATE TABLE t AS SELECT id FROM "my shop"; CREATE TABLE t_pair(mine)')
+    with pytest.raises(pdbsqlite.Error, match="t_pair is in the way"):
+        pdbsqlite.dedupe(db, "t", scores="s")
 
 
 @pytest.mark.parametrize("flags", [[], ["--block", "town", "--block", "code", "--fields", "name,code"]])
@@ -80,23 +204,42 @@ def test_learns_from_some_labels(dedupe, flags):
 
 
 def test_blocking(monkeypatch):
-    names = [blocking.normalised(text) for text in ("Café O'Neil", "CAFE  oneil!", "cafe x", None, "x y", "")]
-    towns = ["p", "p", "p", "q", "", ""]
-    assert blocking.agreeing([[names, towns]]).tolist() == [[0, 1]]
-    assert blocking.agreeing([[names], [towns]]).tolist() == [[0, 1], [0, 2], [1, 2]]
-    everything = [[a, b] for a, b in combinations(range(6), 2) if set(names[a].split()) & set(names[b].split())]
-    assert blocking.sharing_rare_words([names]).tolist() == everything
+    names, towns = ["Café O'Neil", "CAFE  oneil!", "cafe x", None, "x y", ""], ["p", "p", "p", "q", "", ""]
+    assert blocking.agreeing([Values([names, towns])]).tolist() == [[0, 1]]
+    assert blocking.agreeing([Values([names]), Values([towns])]).tolist() == [[0, 1], [0, 2], [1, 2]]
     monkeypatch.setattr(blocking, "_LEAST_BUDGET", 2)
     monkeypatch.setattr(blocking, "_BUDGET_PER_RECORD", 0)
-    assert blocking.sharing_rare_words([names]).tolist() == [[0, 1], [2, 4]]
+    misspelt = Values([["hollyhock", "juniper", "holyhock", "larkspur", "junipre"]])
+    assert blocking.similar_pairs(misspelt).tolist() == [[0, 2], [1, 4]]
+
+
+def test_sampled_pairs_stand_for_all_that_agree_anywhere():
+    rng = random.Random(0)
+    columns = [[rng.choice([None, *range(values)]) for _ in range(200)] for values in (5, 40, 300)]
+    pairs, stands_for = blocking.sampled_pairs(Values(columns), 0)
+    agreeing = sum(any(own[a] == own[b] is not None for own in columns) for a, b in combinations(range(200), 2))
+    assert abs(stands_for.sum() - agreeing) <= Z * stands_for.std() * math.sqrt(len(pairs))
+
+
+def test_matches_that_blocks_leave_out_are_reported(dedupe, tmp_path):
+    (people := persons(500, seed=3)).write(tmp_path / "all.csv")
+    out = dedupe("--block", "first,last,born", records=(tmp_path / "all.csv").read_text())[1]
+    missed, found = (int(re.search(rf"{word}: (\d+)", out)[1]) for word in ("missed", "grouping"))
+    assert missed > 20 and abs(found - missed - len(set(people.truth))) <= missed / 3
 
 
 @pytest.mark.parametrize(
     ("flags", "files", "message"),
     [
-        ([], {}, "give --truth"),
+        (["--one-to-one"], {}, "needs several sources"),
+        (["--pairs", "records.csv"], {}, "no column unique_id_l"),
+        (
+            ["--truth", "known", "--pairs", "scores.csv"],
+            {"scores": f"{HEADER}clerical_match_score,match_weight\nc,d,1,1\n"},
+            "make 'c' and 'd' one entity",
+        ),
+        ([], {"scores": f"{HEADER}match_weight,source_dataset_l,source_dataset_r\na,b,1,x,y\n"}, "several sources"),
         (["--truth", "missing"], {}, "no column 'missing'"),
-        (["--truth", "known"], {}, "the labels must show"),
         (["--truth", "known", "--block", "known"], {}, "is the truth"),
         (["--truth", "known", "--tolerance", "0"], {}, "tolerance must be"),
         (["--truth", "known", "--out", "no/folder"], {}, "no such folder"),

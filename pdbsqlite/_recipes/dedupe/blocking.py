@@ -1,84 +1,120 @@
 """Chooses the pairs of records that are worth comparing."""
 
-import math
-import re
-import unicodedata
-from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterator, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pdbsqlite import Error
+from pdbsqlite._errors import Error
+from pdbsqlite._graph.ragged import Reals
+from pdbsqlite._recipes.dedupe.values import Numbers, Pairs, Values, distinct_pairs, pairs_within
 
-Pairs = NDArray[np.int64]  # a row for each pair of records, the earlier one first
-
-_LEAST_BUDGET, _BUDGET_PER_RECORD = 100_000, 10  # pairs; chosen so that work is linear in the records
-_LEAST_SHARINGS, _SHARINGS_PER_RECORD = 8_000_000, 50  # of a word by a pair, looked at to choose the pairs
+# All chosen, so that work is linear in the records.
+_LEAST_BUDGET, _BUDGET_PER_RECORD = 100_000, 8  # pairs
+_LEAST_SHARINGS, _SHARINGS_PER_RECORD = 2e6, 60  # of a key by a pair, looked at to choose the pairs
+_SHARINGS_BY_PAIRS = 2e14  # over the square of the records: few records have few pairs, however much those share
+_MOST_COMBINATIONS, _WIDEST = 24, 16  # of each number of fields, from among so many fields
+_GRAM, _LONGEST = 4, 40  # letters in an n-gram, and in the part of a text that is cut into them
 _MOST_ASKED_FOR = 20_000_000  # pairs; chosen to bound memory
 
 
-def normalised(value: Any) -> str:
-    """Without case, accents or punctuation."""
-    if value is None:
-        return ""
-    text = re.sub("[\u0300-\u036f'\u2019]", "", unicodedata.normalize("NFKD", str(value).casefold()))
-    return " ".join("".join(c if unicodedata.category(c)[0] in "LMN" else " " for c in text).split())
+def similar_pairs(values: Values, apart: Numbers | None = None) -> Pairs:
+    """The pairs that share the most rare keys.
 
+    A key is a word, an n-gram, a whole value, or those of a few fields together. Records with equal numbers in `apart`
+    are not paired.
+    """
+    from scipy.sparse import triu
 
-def sharing_rare_words(columns: Sequence[Sequence[str]]) -> Pairs:
-    """The pairs that share the most words and whole values, in any columns, by the cosine of their rarities."""
-    records = len(columns[0])
-    blocks = _blocks({*values, *" ".join(values).split()} - {""} for values in zip(*columns))
+    records = len(values)
     budget = max(_LEAST_BUDGET, _BUDGET_PER_RECORD * records)
-    codes, shared, length = [np.empty(0, np.int64)], [np.empty(0)], np.zeros(records)
-    room = max(_LEAST_SHARINGS, _SHARINGS_PER_RECORD * records)
-    for size in sorted(blocks):
-        # Whole numbers add up alike in any order, so ties fall the same way in every run.
-        weight = round(100 * math.log(1 + records / size) ** 2)
-        np.add.at(length, np.ravel(blocks[size]), weight)
-        room -= len(blocks[size]) * size * (size - 1) // 2
-        if room >= 0:  # the commonest words would pair nearly everything
-            codes.append(_codes(blocks[size], records))
-            shared.append(np.full(len(codes[-1]), weight))
-    distinct, place = np.unique(np.concatenate(codes), return_inverse=True)
-    pairs = np.stack(np.divmod(distinct, records), 1)
-    cosine = np.bincount(place, np.concatenate(shared)) / np.sqrt(length[pairs].prod(1))
-    return np.asarray(pairs[np.sort(np.argsort(-cosine, kind="stable")[:budget])])
+    if records * (records - 1) // 2 <= budget:
+        pairs = pairs_within(np.zeros(records, np.int64))
+        return pairs if apart is None else pairs[apart[pairs[:, 0]] != apart[pairs[:, 1]]]
+    keys = _keys(values)
+    holders = np.bincount(keys.indices, minlength=keys.shape[1])
+    rarity = np.log1p(records / np.maximum(holders, 1)) * (holders > 1)
+    order = np.argsort(holders, kind="stable")
+    room = max(_LEAST_SHARINGS, _SHARINGS_PER_RECORD * records, min(_SHARINGS_BY_PAIRS / records**2, 2e7))
+    rare = order[(holders[order] > 1) & (np.cumsum((holders * (holders - 1.0) / 2)[order]) <= room)]
+    length = np.sqrt(keys.power(2) @ rarity**2)
+    keys = keys[:, rare].multiply(rarity[rare].astype(np.float32)).tocsr()
+    shared = triu(keys @ keys.T, 1).tocoo()
+    pairs = np.stack([shared.row, shared.col], 1).astype(np.int64)
+    cosine = shared.data / length[pairs].prod(1)
+    if apart is not None:
+        pairs, cosine = (own[apart[shared.row] != apart[shared.col]] for own in (pairs, cosine))
+    # A record's best partners count for more, so that none is left without any.
+    best = np.zeros(records)
+    for side in pairs.T:
+        np.maximum.at(best, side, cosine)
+    score = cosine * (2 + 1 / best[pairs].min(1))
+    chosen = np.flatnonzero(score >= np.partition(score, -budget)[-budget]) if len(score) > budget else slice(None)
+    pairs = pairs[chosen][np.argsort(-score[chosen], kind="stable")[:budget]]
+    return distinct_pairs([pairs, _copies(values)], records)
 
 
-def agreeing(rules: Sequence[Sequence[Sequence[str]]]) -> Pairs:
-    """The pairs that are equal, and not empty, in all the columns of any one rule."""
-    records = len(rules[0][0])
-    keys = zip(*(zip(*columns) for columns in rules))
-    blocks = _blocks([(rule, key) for rule, key in enumerate(own) if all(key)] for own in keys)
-    count = sum(len(some) * size * (size - 1) // 2 for size, some in blocks.items())
+def _keys(values: Values) -> Any:
+    """A sparse matrix with a row for each record."""
+    from scipy.sparse import csr_array, hstack
+
+    def holding(rows: Numbers, keys: Numbers, count: int) -> Any:
+        places = rows.astype(np.int32), keys.astype(np.int32)
+        return csr_array((np.ones(len(rows), np.float32), places), (len(values), count))
+
+    field, record = np.nonzero(values.codes)
+    texts = holding(record, values.codes[field, record], len(values.texts))
+    blocks = [texts.sign(), (texts @ values.words).sign(), 0.5 * (texts @ values.parts(_grams)).sign()]
+    for key in map(values.combined, _combinations(values)):
+        blocks.append(holding(np.flatnonzero(key >= 0), key[key >= 0], len(values)))
+    return hstack(blocks, "csr")
+
+
+def _grams(text: str) -> list[str]:
+    letters = f"^{text[:_LONGEST].replace(' ', '')}$"
+    return [letters[k : k + _GRAM] for k in range(len(letters) - _GRAM + 1)]
+
+
+def _combinations(values: Values) -> Iterator[Sequence[int]]:
+    """Where every value is common, some together are still rare."""
+    fullest = np.argsort(-(values.codes > 0).sum(1), kind="stable")[:_WIDEST].tolist()
+    for size in (2, 3, 4):
+        found = list(combinations(fullest, size))
+        yield from (found[k] for k in np.random.default_rng(0).permutation(len(found))[:_MOST_COMBINATIONS])
+
+
+def _copies(values: Values) -> Pairs:
+    """Each record with the next that equals it, since even thousands of those should be compared."""
+    order = np.lexsort(values.codes)
+    codes = values.codes[:, order]
+    at = np.flatnonzero((codes[:, 1:] == codes[:, :-1]).all(0) & codes[:, 1:].any(0))
+    return np.stack([order[at], order[at + 1]], 1)
+
+
+def sampled_pairs(values: Values, seed: int) -> tuple[Pairs, Reals]:
+    """Some of the pairs that are equal in any field, and how many such pairs each stands for."""
+    random, found = np.random.default_rng(seed % 2**64), [np.empty((0, 2), np.int64)]
+    holders = np.array([np.bincount(codes)[codes] * (codes > 0) for codes in values.codes])
+    each = max(_LEAST_BUDGET // 2, 2 * len(values)) // len(holders)
+    for codes, own in zip(values.codes, holders):
+        order = np.flatnonzero(own > 1)
+        order = order[np.argsort(codes[order], kind="stable")]
+        at = random.integers(max(len(order), 1), size=each * bool(len(order)))
+        first, size = np.searchsorted(codes[order], codes[order[at]]), own[order[at]]
+        found.append(np.stack([order[at], order[first + (at - first + random.integers(1, size)) % size]], 1))
+    pairs = np.sort(np.concatenate(found), 1)
+    one, other = pairs.T
+    draws = 2 * each / np.maximum((holders > 1).sum(1, keepdims=True) * (holders[:, one] - 1), 1)
+    return pairs, 1 / (draws * ((values.codes[:, one] == values.codes[:, other]) & (holders[:, one] > 1))).sum(0)
+
+
+def agreeing(rules: Sequence[Values]) -> Pairs:
+    """The pairs that are equal, and not empty, in all the fields of any one rule."""
+    keys = [rule.combined(range(len(rule.codes))) for rule in rules]
+    count = sum(int(sizes @ (sizes - 1)) // 2 for sizes in (np.bincount(key[key >= 0]) for key in keys))
     if count > _MOST_ASKED_FOR:
         raise Error(
             f"the blocks hold {count:,} pairs, and the limit is {_MOST_ASKED_FOR:,}; block on more columns at once"
         )
-    return np.stack(np.divmod(_distinct([_codes(some, records) for some in blocks.values()]), records), 1)
-
-
-def _blocks(keys_of_records: Iterable[Iterable[Hashable]]) -> dict[int, list[list[int]]]:
-    """The records that share each key, by how many they are."""
-    holders, by_size = defaultdict(list), defaultdict(list)
-    for record, keys in enumerate(keys_of_records):
-        for key in keys:
-            holders[key].append(record)
-    for block in holders.values():
-        if len(block) > 1:
-            by_size[len(block)].append(block)
-    return by_size
-
-
-def _codes(blocks: list[list[int]], records: int) -> NDArray[np.int64]:
-    members = np.array(blocks, np.int64)
-    first, second = np.triu_indices(members.shape[1], 1)
-    return np.ravel(members[:, first] * records + members[:, second])
-
-
-def _distinct(parts: list[NDArray[np.int64]]) -> NDArray[np.int64]:
-    codes = np.sort(np.concatenate([np.empty(0, np.int64), *parts]), kind="stable")
-    return np.asarray(codes[np.diff(codes, prepend=-1) != 0])
+    return distinct_pairs(list(map(pairs_within, keys)), len(rules[0]))
