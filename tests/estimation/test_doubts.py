@@ -132,7 +132,7 @@ def test_records_that_are_rightly_alone_are_not_doubted(db, rows):
     pairs = "FROM record x JOIN record y USING (entity) WHERE x.id < y.id"
     pdbsqlite.factor(records(db, rows), "strangers", f"SELECT -40 {pairs}")
     pdbsqlite.constraint(db, "hermit", f"SELECT 1 {pairs} AND x.id = 0")
-    (row,) = pdbsqlite.expectations(db, "SELECT count(DISTINCT entity) FROM record", samples=200)
+    (row,) = pdbsqlite.expectations(db, "SELECT count(DISTINCT entity) FROM record", samples=200, sampler="block")
     assert row.mean == rows and row.stderr > 0
 
 
@@ -281,7 +281,7 @@ def test_a_grouping_that_is_cut_short_has_merged_the_sure_pairs(db, monkeypatch)
         clock[0] += 100 * (progress.stage == "annealing" and progress.fraction is not None) + 0.2
 
     with pytest.warns(DOUBT, match="likeliest grouping stopped"):
-        pdbsqlite.store_world(db, progress=run_out)
+        pdbsqlite.store_world(db, sampler="block", progress=run_out)
     assert db.execute("SELECT count(*) FROM record WHERE id % 2 AND entity = id - 1").get > 950
 
 
