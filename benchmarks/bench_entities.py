@@ -65,9 +65,9 @@ def run(run: Run) -> None:
     sets = {name: load(run.data, name).halves()[1] for name in (PUBLIC if run.full else ["people"])}
     if run.full:
         sets |= {
-            "common names": persons(10_000, are_common=True),
-            "two sources": papers(4000),
-            "many": persons(100_000),
+            "common names": persons(10_000, seed=1, are_common=True),
+            "two sources": papers(4000, seed=1),
+            "many": persons(100_000, seed=1),
         }
     with tempfile.TemporaryDirectory() as folder:
         for name, records in sets.items():

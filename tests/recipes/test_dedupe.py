@@ -207,7 +207,7 @@ def test_blocking(monkeypatch):
     names, towns = ["Café O'Neil", "CAFE  oneil!", "cafe x", None, "x y", ""], ["p", "p", "p", "q", "", ""]
     assert blocking.agreeing([Values([names, towns])]).tolist() == [[0, 1]]
     assert blocking.agreeing([Values([names]), Values([towns])]).tolist() == [[0, 1], [0, 2], [1, 2]]
-    monkeypatch.setattr(blocking, "_LEAST_BUDGET", 2)
+    monkeypatch.setattr(blocking, "_LEAST_BUDGET", 3)
     monkeypatch.setattr(blocking, "_BUDGET_PER_RECORD", 0)
     misspelt = Values([["hollyhock", "juniper", "holyhock", "larkspur", "junipre"]])
     assert blocking.similar_pairs(misspelt).tolist() == [[0, 2], [1, 4]]

@@ -8,11 +8,12 @@ import numpy as np
 
 from pdbsqlite._errors import Error
 from pdbsqlite._graph.ragged import Reals
+from pdbsqlite._recipes.dedupe.neighbours import neighbouring_pairs
 from pdbsqlite._recipes.dedupe.values import Numbers, Pairs, Values, distinct_pairs, pairs_within
 
 # All chosen, so that work is linear in the records.
 _LEAST_BUDGET, _BUDGET_PER_RECORD = 100_000, 8  # pairs
-_LEAST_SHARINGS, _SHARINGS_PER_RECORD = 2e6, 60  # of a key by a pair, looked at to choose the pairs
+_LEAST_SHARINGS, _SHARINGS_PER_RECORD = 2e6, 40  # of a key by a pair, looked at to choose the pairs
 _SHARINGS_BY_PAIRS = 2e14  # over the square of the records: few records have few pairs, however much those share
 _MOST_COMBINATIONS, _WIDEST = 24, 16  # of each number of fields, from among so many fields
 _GRAM, _LONGEST = 4, 40  # letters in an n-gram, and in the part of a text that is cut into them
@@ -20,7 +21,7 @@ _MOST_ASKED_FOR = 20_000_000  # pairs; chosen to bound memory
 
 
 def similar_pairs(values: Values, apart: Numbers | None = None) -> Pairs:
-    """The pairs that share the most rare keys.
+    """The pairs that share the most rare keys, and those that are most alike among neighbours.
 
     A key is a word, an n-gram, a whole value, or those of a few fields together. Records with equal numbers in `apart`
     are not paired.
@@ -32,7 +33,8 @@ def similar_pairs(values: Values, apart: Numbers | None = None) -> Pairs:
     if records * (records - 1) // 2 <= budget:
         pairs = pairs_within(np.zeros(records, np.int64))
         return pairs if apart is None else pairs[apart[pairs[:, 0]] != apart[pairs[:, 1]]]
-    keys = _keys(values)
+    near, keys = neighbouring_pairs(values, budget // 2, apart), _keys(values)
+    budget = budget * 3 // 4
     holders = np.bincount(keys.indices, minlength=keys.shape[1])
     rarity = np.log1p(records / np.maximum(holders, 1)) * (holders > 1)
     order = np.argsort(holders, kind="stable")
@@ -52,7 +54,7 @@ def similar_pairs(values: Values, apart: Numbers | None = None) -> Pairs:
     score = cosine * (2 + 1 / best[pairs].min(1))
     chosen = np.flatnonzero(score >= np.partition(score, -budget)[-budget]) if len(score) > budget else slice(None)
     pairs = pairs[chosen][np.argsort(-score[chosen], kind="stable")[:budget]]
-    return distinct_pairs([pairs, _copies(values)], records)
+    return distinct_pairs([pairs, near, _copies(values)], records)
 
 
 def _keys(values: Values) -> Any:
