@@ -176,3 +176,14 @@ def test_a_view_keeps_the_components_that_did_not_change(db):
     chance[-1] = 9 / 11
     found = db.execute("SELECT probability FROM same ORDER BY a").get
     assert found == pytest.approx([*chance, 1 / 11])
+
+
+def test_training_sees_the_moves_that_rules_forbid():
+    db = pdbsqlite.connect()
+    table(db, "r(id INTEGER PRIMARY KEY, source, truth, c INTEGER)", ((k, k % 2, k // 2, None) for k in range(20)))
+    pdbsqlite.uncertain_clusters(db, "r", "c")
+    pdbsqlite.constraint(db, "one each", RULES[0])
+    pdbsqlite.feature(db, "near", f"SELECT y.id - x.id = 1 AND x.source = 0, x.source = y.source {TOGETHER}")
+    pdbsqlite.train(db, "r", "c", "truth", method="samplerank", steps=300)
+    weights = {key.replace(" ", ""): weight for key, weight in db.execute("SELECT key, weight FROM pdb_weights")}
+    assert weights["[1,0]"] > 0 and weights.get("[0,1]", 0) == 0

@@ -173,7 +173,25 @@ def test_odd_files(dedupe, records):
     assert len(table("entities")) == records.count("\n") - 1
 
 
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ("id,zip\n1,99\n", "has another record with the id 1"),
+        ("id,zip\n3,007\n", "would store as numbers"),
+        ("id,zip,source_dataset\n3,12,b\n", "have no source"),
+        ("id,entity\n3,12\n", "one that dedupe keeps"),
+    ],
+)
+def test_added_records_change_nothing_that_is_stored(dedupe, tmp_path, more, message):
+    assert dedupe("--db", "kept.db", records="id,zip\n1,12\n2,34\n")[0] == 0
+    before = (tmp_path / "kept.db").read_bytes()
+    assert message in dedupe("--db", "kept.db", records=more)[2]
+    assert (tmp_path / "kept.db").read_bytes() == before
+
+
 def test_from_python(db):
+    db.execute("CREATE TABLE empty(x)")
+    assert pdbsqlite.dedupe(db, "empty").high == 0
     db.execute("""CREATE TABLE "my shop"(id, name); CREATE TABLE s(id_l, id_r, match_probability);
                   INSERT INTO "my shop" VALUES ('a', 'Kiln'), ('b', 'Kiln Yard'), ('c', 'Fern');
                   INSERT INTO s VALUES ('a', 'b', 0.6)""")

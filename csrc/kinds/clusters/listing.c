@@ -20,6 +20,7 @@ typedef struct {
     /* For each step. `bound` is on the log of what all ways to go on from it add up to. */
     int32_t order[MOST_NODES], cluster[MOST_NODES];
     double bound[MOST_NODES + 1];
+    int32_t first_row[MOST_NODES]; /* of each cluster */
 } search;
 
 static void weigh_pairs(search *s) {
@@ -63,7 +64,7 @@ static void choose_order(search *s) {
 
 static void keep(search *s, double log_weight) {
     pdb_listing *out = s->out;
-    int32_t first[MOST_NODES];
+    int32_t *first = s->first_row;
     if (out->most == 1 && s->found) out->first_row.n -= s->n, out->log_weight.n--, s->found--;
     if (log_weight > s->best) s->left_out *= exp(s->best - log_weight), s->best = log_weight;
     for (int32_t step = 0; step < s->n; step++) first[step] = INT32_MAX;

@@ -112,11 +112,12 @@ class Clustering:
             rules.append(np.full(key.max(initial=-1) + 1, rule if are_labels else -1, np.int32))
         return distinct_pairs(self.node[chain(rows)], chain(keys), len(self.members)), chain(rules)
 
-    def kept_apart_from(self, node: int) -> Flags:
+    def are_kept_apart(self, node: int, others: Array) -> Flags:
         keys, rule = self.keys
-        is_own = flags_of(keys[node], len(rule))
-        clashes = np.where(rule < 0, is_own, np.isin(rule, rule[is_own]) & ~is_own)
-        return flags_of(keys.owners[clashes[keys.data]], len(keys))
+        own, theirs = keys[node], keys.take(others)
+        is_same, their_rule = theirs.data[:, None] == own, rule[theirs.data][:, None]
+        clashes = np.where(their_rule < 0, is_same, ~is_same & (their_rule == rule[own])).any(1)
+        return flags_of(theirs.owners[clashes], len(others))
 
     @property
     def each_pair(self) -> float | None:

@@ -72,7 +72,7 @@ def lone_rows(clustering: Clustering, suspects: Flags, asks: int, watch: Watch) 
     for node in where(flags_of(clustering.node[suspects], nodes) & ~is_lone).tolist():
         sizes = range(len(clustering.members[node]) + 1, clustering.rows + 1)
         others = np.setdiff1d(indices(nodes), [node, *partners[node][forbidden[node]]])
-        others = others[~clustering.kept_apart_from(node)[others]].tolist()
+        others = others[~clustering.are_kept_apart(node, others)].tolist()
         is_lone[node] = not others
         for ask, questions in ((of_size, [[size] for size in sizes]), (of_pair, [[node, other] for other in others])):
             if ask is not None and len(questions) <= asks and not is_lone[node]:

@@ -95,6 +95,8 @@ class ClusterFamily:
         own, theirs = self.rows_of[node], sorted(row for other in others for row in self.rows_of[other])
         after = [*self._of_cluster(sorted(own + theirs)), *(ask(clusters - 1) for ask in factors.of_count)]
         after += [ask(*pair) for ask in factors.of_pair for pair in product(own, theirs)]
+        if factors.keys and self.clustering.are_kept_apart(node, ints(others)).any():
+            after.append([(FIXED, -math.inf)])
         before = [*self._of_cluster(own), *self._of_cluster(theirs), *(ask(clusters) for ask in factors.of_count)]
         return Linear.total([self._of_edges(edges), Linear.of(after)], [Linear.of(before)])
 
