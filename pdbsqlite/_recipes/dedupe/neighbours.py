@@ -29,9 +29,9 @@ def neighbouring_pairs(values: Values, budget: int, apart: Numbers | None) -> Pa
     for first in firsts:
         rest = random.permutation(np.setdiff1d(np.arange(len(fields)), first))[:2]
         order = np.lexsort(rank[[*first, *rest][::-1]])
-        own = bits[:, order], rarity[:, order]
+        its_bits, its_rarity = bits[:, order], rarity[:, order]
         for step in range(1, window + 1):
-            likeness = _likeness(*(part[:, side] for side in (slice(-step), slice(step, None)) for part in own))
+            likeness = _likeness(its_bits[:, :-step], its_rarity[:, :-step], its_bits[:, step:], its_rarity[:, step:])
             if apart is not None:
                 likeness[apart[order[:-step]] == apart[order[step:]]] = 0
             at = np.flatnonzero(likeness > least)
@@ -44,7 +44,8 @@ def neighbouring_pairs(values: Values, budget: int, apart: Numbers | None) -> Pa
 def _best(found: list[Pairs], bits: Bits, rarity: Singles, budget: int) -> tuple[list[Pairs], float]:
     """Also the likeness that a further pair must pass."""
     pairs = distinct_pairs(found, bits.shape[1])
-    likeness = _likeness(*(part[:, side] for side in pairs.T for part in (bits, rarity)))
+    one, other = pairs.T
+    likeness = _likeness(bits[:, one], rarity[:, one], bits[:, other], rarity[:, other])
     kept = np.argsort(-likeness, kind="stable")[:budget]
     return [pairs[kept]], float(likeness[kept[-1]]) if len(pairs) > budget else 0.0
 
