@@ -156,7 +156,7 @@ def test_all_pairs_of_a_large_table_are_never_listed(db):
     pdbsqlite.uncertain_clusters(db, "r", "c")
     pdbsqlite.factor(db, "strangers", "SELECT -40 FROM r x, r y WHERE x.c = y.c AND x.id < y.id")
     pdbsqlite.factor(db, "twins", "SELECT 41 FROM r x JOIN r y ON y.id = x.id + 1 WHERE x.id % 2 AND x.c = y.c")
-    (row,) = pdbsqlite.expectations(db, "SELECT count(DISTINCT c) FROM r", samples=80, thin=30_000, max_matches=10_000)
+    (row,) = pdbsqlite.expectations(db, "SELECT count(DISTINCT c) FROM r", samples=400, thin=30_000, max_matches=9999)
     assert abs(row.mean - (6000 - 3000 / (1 + math.exp(-1)))) < 6 * row.stderr
 
 
