@@ -9,6 +9,9 @@ cdef extern from "base/base.h" nogil:
     ctypedef struct pdb_ints:
         int32_t *at
         int64_t n
+    ctypedef struct pdb_doubles:
+        double *at
+        int64_t n
     ctypedef struct pdb_watch:
         int (*poll)(void *) noexcept nogil
         void *context

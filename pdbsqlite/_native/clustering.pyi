@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from pdbsqlite._native.base import Watch
 
 _Ints = NDArray[np.int32]
+_Reals = NDArray[np.float64]
 
 class NativeClustering:
     def __init__(
@@ -13,7 +14,7 @@ class NativeClustering:
         rows: _Ints,
         first_row: _Ints,
         pairs: object,
-        weights: NDArray[np.float64],
+        weights: _Reals,
         askers: Sequence[Callable[[list[int]], float] | None],
         label: _Ints,
         seed: int,
@@ -22,9 +23,9 @@ class NativeClustering:
     def temper(self, scale: float, penalty: float) -> None: ...
     def ask_last(self) -> None: ...
     def keep_apart(self, keys: object, rule: _Ints) -> None: ...
-    def groupings(
-        self, components: object, each_pair: float, most: int
-    ) -> tuple[_Ints, NDArray[np.float64], _Ints, NDArray[np.float64]]: ...
+    def listed(
+        self, components: object, each_pair: float, by_size: _Reals, most: int, ties: NDArray[np.bool_] | None = None
+    ) -> tuple[_Ints, _Reals, _Ints, _Ints, _Reals]: ...
     def hold(self, flags: NDArray[np.bool_]) -> None: ...
     def advance(self, proposals: int, split_merge: float, at_random: bool = False) -> None: ...
     def move(self, node: int, target: int, scored: bool = True) -> tuple[float, int]: ...

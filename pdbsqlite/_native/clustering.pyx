@@ -5,7 +5,16 @@ from libc.string cimport memset
 
 import numpy as np
 
-from pdbsqlite._native.base cimport Watch, ints, pdb_memory, pdb_random, pdb_release_all, pdb_watch
+from pdbsqlite._native.base cimport (
+    Watch,
+    ints,
+    pdb_doubles,
+    pdb_ints,
+    pdb_memory,
+    pdb_random,
+    pdb_release_all,
+    pdb_watch,
+)
 
 
 cdef extern from "kinds/clusters/cluster_moves.h" nogil:
@@ -43,23 +52,19 @@ cdef extern from "kinds/clusters/cluster_moves.h" nogil:
 
 
 cdef extern from "kinds/clusters/listing.h" nogil:
-    ctypedef struct pdb_ints:
-        int32_t *at
-        int64_t n
-    ctypedef struct pdb_doubles:
-        double *at
-        int64_t n
     ctypedef struct pdb_listing:
         double each_pair
+        const double *by_size
         int32_t components, most
         const int32_t *start
         const int32_t *node
         int32_t *count
         double *left_out
-        pdb_ints first_row
+        pdb_ints items, length
         pdb_doubles log_weight
 
     int pdb_list_groupings(pdb_clustering_state *, pdb_listing *)
+    int pdb_list_clusters(pdb_clustering_state *, const uint8_t *, pdb_listing *)
 
 
 cdef double ask_python(void *context, pdb_ask_about about, const int32_t *items, int32_t n) noexcept nogil:
@@ -116,23 +121,25 @@ cdef class NativeClustering:
         self.arrays += [keys, rule]
         self.c.key_start, self.c.key, self.c.rule = ints(keys.start), ints(keys.data), ints(rule)
 
-    def groupings(self, components, double each_pair, int32_t most):
-        """The four results of csrc/kinds/clusters/listing.h."""
+    def listed(self, components, double each_pair, const double[::1] by_size, int32_t most, ties=None):
+        """The five results of csrc/kinds/clusters/listing.h: for groupings or, with `ties`, for clusters."""
         cdef pdb_listing out
         counts, chances = np.zeros(len(components), np.int32), np.zeros(len(components))
         cdef int32_t[::1] count = counts
         cdef double[::1] left_out = chances
+        cdef const uint8_t[::1] flags = np.zeros(1, np.uint8) if ties is None else ties.view(np.uint8)
+        cdef bint has_ties = ties is not None
         memset(&out, 0, sizeof(out))
-        out.each_pair, out.components, out.most = each_pair, len(components), most
+        out.each_pair, out.by_size, out.components, out.most = each_pair, &by_size[0], len(components), most
         out.start, out.node = ints(components.start), ints(components.data)
         out.count, out.left_out = &count[0], &left_out[0]
         with nogil:
-            status = pdb_list_groupings(&self.c, &out)
+            status = pdb_list_clusters(&self.c, &flags[0], &out) if has_ties else pdb_list_groupings(&self.c, &out)
         self.watch.raise_for(status)
-        if not out.log_weight.n:
-            return counts, chances, counts[:0], chances[:0]
-        rows = np.array(<int32_t[:out.first_row.n]>out.first_row.at)
-        return counts, chances, rows, np.array(<double[:out.log_weight.n]>out.log_weight.at)
+        if not out.length.n:
+            return counts, chances, counts[:0], counts[:0], chances[:0]
+        items, lengths = np.array(<int32_t[:out.items.n]>out.items.at), np.array(<int32_t[:out.length.n]>out.length.at)
+        return counts, chances, items, lengths, np.array(<double[:out.length.n]>out.log_weight.at)
 
     def hold(self, flags):
         """Keeps the flagged nodes together or apart as they are."""

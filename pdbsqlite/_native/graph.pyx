@@ -5,7 +5,7 @@ from libc.string cimport memset
 
 import numpy as np
 
-from pdbsqlite._native.base cimport Watch, ints, pdb_random, pdb_release_all, pdb_watch
+from pdbsqlite._native.base cimport Watch, ints, pdb_doubles, pdb_ints, pdb_random, pdb_release_all, pdb_watch
 from pdbsqlite._native.circuit cimport NativeCircuit
 
 
@@ -24,12 +24,6 @@ cdef extern from "sampling/search.h" nogil:
 
 
 cdef extern from "exact/paths.h" nogil:
-    ctypedef struct pdb_ints:
-        int32_t *at
-        int64_t n
-    ctypedef struct pdb_doubles:
-        double *at
-        int64_t n
     ctypedef struct pdb_paths:
         pdb_ints ends
         pdb_doubles weights

@@ -3,6 +3,7 @@
 import itertools
 import math
 import random
+from collections import defaultdict
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from worlds import Model, Z, assert_close, assert_exact, estimates
 
 import pdbsqlite
 from pdbsqlite._grounding import tabulating
-from pdbsqlite._kinds.clusters import chain, listing
+from pdbsqlite._kinds.clusters import chain, factors, listing
 from pdbsqlite._questions import approach, choosing
 
 TOGETHER = "FROM r x JOIN r y ON x.c = y.c AND x.id < y.id"
@@ -36,6 +37,14 @@ NO_RULES = [
     f"SELECT 1 {TOGETHER} WHERE x.label < y.label",
     f"SELECT 1 {TOGETHER} WHERE x.label <> y.label AND x.source = y.source",
 ]
+SIZES = [
+    ("factor", "SELECT ln(count(*)) - 0.1 * count(*) * count(*) FROM r GROUP BY c"),
+    ("factor", "SELECT 1.5 * (n = 3) - (n = 2) FROM (SELECT c, count(*) AS n FROM r GROUP BY c)"),
+    ("factor", "SELECT 0.7 * count(DISTINCT c) + 2 FROM r"),
+    ("factor", "SELECT -1.2 FROM r WHERE c = id"),
+    ("factor", "SELECT -sum(0.5) * sum(1) FROM r GROUP BY c"),
+    ("constraint", "SELECT 1 FROM r GROUP BY c HAVING count(*) > 2"),
+]
 
 
 def random_model(seed, rule, charge):
@@ -48,18 +57,23 @@ def random_model(seed, rule, charge):
     setup = f"""CREATE TABLE r(id INTEGER PRIMARY KEY, source COLLATE NOCASE, label, amount, c INTEGER);
                 CREATE TABLE pair(a, b, w); INSERT INTO pair VALUES {pairs};
                 INSERT INTO r(id, source, label, amount) VALUES {rows};"""
-    factors = [("factor", f"SELECT w + {charge} {LISTED}"), ("factor", f"SELECT -{charge} {TOGETHER}")]
+    own = [("factor", f"SELECT w + {charge} {LISTED}"), ("factor", f"SELECT -{charge} {TOGETHER}")]
     if seed % 3 == 0:
         setup += "UPDATE r SET source = 5 + id, label = NULL WHERE id IN (4, 7);"
-        factors += [("constraint", "SELECT 1 FROM r x, r y WHERE x.id = 4 AND y.id = 7 AND x.c <> y.c")]
-    return Model(setup, clusters=[("r", "c")], factors=factors + [("constraint", rule)] * bool(rule))
+        own += [("constraint", "SELECT 1 FROM r x, r y WHERE x.id = 4 AND y.id = 7 AND x.c <> y.c")]
+    return Model(setup, clusters=[("r", "c")], factors=own + [("constraint", rule)] * bool(rule))
 
 
-@pytest.mark.parametrize("seed", range(18))
-@pytest.mark.every(5)
-def test_components_against_listed_worlds(seed, monkeypatch):
+@pytest.mark.parametrize("groupings", [listing.MOST_GROUPINGS, 2])
+@pytest.mark.parametrize("seed", range(45))
+@pytest.mark.every(7)
+def test_components_against_listed_worlds(seed, groupings, monkeypatch):
     monkeypatch.setattr(tabulating, "_MOST_LISTED_WHOLE", 0)
-    model = random_model(seed, [*RULES, None][seed // 3], 45)
+    monkeypatch.setattr(listing, "MOST_GROUPINGS", groupings)
+    monkeypatch.setattr(factors, "FEW_PAIRS", 1000 * (seed % 2))
+    monkeypatch.setattr(factors, "PAIRS_FOR_EACH_ROW", 0)
+    model = random_model(seed, [*RULES, None, *NO_RULES, *[None] * 6][seed // 3], 45)
+    model.factors += [SIZES[seed // 3 - 9]] if seed >= 27 else []
     db = model.connect()
     assert "compiled" in pdbsqlite.explain(db, PAIRS, evaluator="compiled")
     for query, truth in zip(QUERIES, model.truths(QUERIES)):
@@ -137,13 +151,73 @@ def test_the_chance_of_strangers_is_in_the_error(db):
     assert "split-merge" in pdbsqlite.explain(db, PAIRS, tolerance=1e-4)
 
 
-def test_a_large_component_holds_up_only_questions_about_it(db, monkeypatch):
-    monkeypatch.setattr(listing, "MOST_GROUPINGS", 10)
+def test_a_dense_component_holds_up_only_questions_about_it(db):
     twos(db, 40)
-    db.execute("DELETE FROM pair WHERE a < 10; INSERT INTO pair SELECT id, id + 1, 0 FROM r WHERE id < 9")
-    assert "exact" in pdbsqlite.explain(db, f"{PAIRS} WHERE x.id >= 10 AND y.id >= 10")
+    db.execute("DELETE FROM pair WHERE a < 12")
+    db.execute("INSERT INTO pair SELECT x.id, y.id, 0 FROM r x, r y WHERE x.id < y.id AND y.id < 12")
+    assert "exact" in pdbsqlite.explain(db, f"{PAIRS} WHERE x.id >= 12 AND y.id >= 12")
     found = estimates(db, PAIRS, tolerance=0.03)
-    assert found[0, 1][1] > 0 and abs(found[0, 1][0] - 34 / 89) <= Z * found[0, 1][1]  # matchings of a path: Fibonacci
+    assert found[0, 1][1] > 0 and abs(found[0, 1][0] - 678570 / 4213597) <= Z * found[0, 1][1]  # Bell numbers
+
+
+@pytest.mark.parametrize(
+    "factor",
+    [
+        ("factor", "SELECT 500 * (count(*) = 5) FROM r GROUP BY c"),
+        ("factor", "SELECT 100 * (count(DISTINCT c) = 4) FROM r"),
+        ("constraint", "SELECT 1 FROM r GROUP BY c HAVING count(*) = 1"),
+        ("constraint", "SELECT 1 FROM r GROUP BY c HAVING sum(amount) < 2"),
+    ],
+)
+def test_factors_that_may_join_strangers_are_not_split(db, factor):
+    twos(db, 40)
+    getattr(pdbsqlite, factor[0])(db, "joins", factor[1])
+    assert "split-merge" in pdbsqlite.explain(db, PAIRS)
+
+
+def band(db, records, scale):
+    """Each record may match the next two. Returns the chances of neighbours, and the greatest log weight."""
+    near, far = np.random.default_rng(0).normal(scale, scale, (2, records))
+    twos(db, records, charge=100)
+    db.execute("DELETE FROM pair")
+    for gap, weights in ((1, near), (2, far - 2 * scale)):
+        db.executemany("INSERT INTO pair VALUES (?, ?, ?)", zip(range(records), range(gap, records), weights.tolist()))
+    # After the records before k are placed, record k + 1 may already be taken.
+    steps = [
+        (state, following, weight, np.array(pairs, int))
+        for k in range(records)
+        for state, following, weight, pairs in [
+            ((k, 0), (k + 1, 0), 0, []),
+            ((k, 0), (k + 2, 0), near[k], [k]),
+            ((k, 0), (k + 3, 0), near[k] + near[(k + 1) % records] + far[k] - 2 * scale, [k, k + 1]),
+            ((k, 0), (k + 1, 1), far[k] - 2 * scale, []),
+            ((k, 1), (k + 2, 0), 0, []),
+            ((k, 1), (k + 3, 0), far[k] - 2 * scale, []),
+        ]
+    ]
+    before, after, best = (defaultdict(lambda: -math.inf, {start: 0}) for start in ((0, 0), (records, 0), (0, 0)))
+    for state, following, weight, _ in steps:
+        before[following] = np.logaddexp(before[following], before[state] + weight)
+        best[following] = max(best[following], best[state] + weight)
+    chance = np.zeros(records + 1)
+    for state, following, weight, pairs in reversed(steps):
+        after[state] = np.logaddexp(after[state], after[following] + weight)
+        chance[pairs] += math.exp(before[state] + weight + after[following] - before[records, 0])
+    return chance[: records - 1], best[records, 0]
+
+
+@pytest.mark.parametrize(("records", "scale"), [(60, 1), (1500, 1), (1500, 6)])
+def test_a_long_component_is_eliminated(db, records, scale):
+    chance, best = band(db, records, scale)
+    neighbours = "FROM r x JOIN r y ON y.id = x.id + 1 WHERE x.c = y.c"
+    (row,) = pdbsqlite.expectations(db, f"SELECT count(*) {neighbours}")
+    assert abs(row.mean - chance.sum()) <= Z * row.stderr + 1e-6
+    found = estimates(db, f"SELECT x.id {neighbours}")
+    for k, truth in enumerate(chance):
+        p, stderr = found.get((k,), (0, 0))
+        assert abs(p - truth) <= (Z * stderr + 1e-9 if p else 0.002)  # 2,500 samples all miss that once in 150
+    pdbsqlite.store_world(db)
+    assert db.execute(f"SELECT sum(w) {LISTED}").get == pytest.approx(best)
 
 
 def test_a_sure_clique_is_listed_however_large(db):

@@ -43,7 +43,7 @@ static double remember(pdb_clustering_state *p, pdb_key key, double weight) {
 
 static inline int has_unlisted(const pdb_clustering_state *p) { return p->key_start || p->asks[PDB_ABOUT_PAIR]; }
 
-static double unlisted_weight(pdb_clustering_state *p, int32_t a, int32_t b) {
+double pdb_unlisted_weight(pdb_clustering_state *p, int32_t a, int32_t b) {
     p->watch->credit--;
     if (pdb_are_kept_apart(p, a, b)) return -INFINITY;
     if (!p->asks[PDB_ABOUT_PAIR]) return 0;
@@ -123,7 +123,7 @@ void pdb_relocate(pdb_clustering_state *p, int32_t node, int32_t head) {
 
 static void add_unlisted(pdb_clustering_state *p, pdb_score *change, int32_t node, int32_t head, int sign) {
     for (int32_t v = head, k = 0; head >= 0 && k < p->member[head].nodes; v = p->member[v].next, k++)
-        if (v != node) pdb_score_add(change, unlisted_weight(p, node, v), sign);
+        if (v != node) pdb_score_add(change, pdb_unlisted_weight(p, node, v), sign);
 }
 
 pdb_score pdb_relocation_gain(pdb_clustering_state *p, int32_t node, int32_t head, double partners[2], int asking) {
@@ -169,7 +169,7 @@ pdb_score pdb_joining_gain(pdb_clustering_state *p, const int32_t *nodes, int32_
         for (int32_t k = p->pair_start[v]; k < p->pair_start[v + 1]; k++)
             pdb_score_add(&change, p->pair_weight[k], p->side[p->partner[k]] == 2);
         for (int32_t j = 0; asking && has_unlisted(p) && j < n; j++)
-            if (p->side[nodes[j]] == 2) pdb_score_add(&change, unlisted_weight(p, v, nodes[j]), 1);
+            if (p->side[nodes[j]] == 2) pdb_score_add(&change, pdb_unlisted_weight(p, v, nodes[j]), 1);
     }
     /* As a mask, 1 and 2 are the sets and 3 is both. */
     for (int sides = 1; sides <= 3; sides++) {
@@ -249,7 +249,7 @@ static void score(pdb_clustering_state *p, pdb_score *total) {
         for (int32_t k = p->pair_start[v]; k < p->pair_start[v + 1]; k++)
             pdb_score_add(total, p->pair_weight[k], p->partner[k] > v && m[p->partner[k]].head == m[v].head);
         for (int32_t u = m[v].next; has_unlisted(p) && u != v; u = m[u].next)
-            if (u > v) pdb_score_add(total, unlisted_weight(p, u, v), 1);
+            if (u > v) pdb_score_add(total, pdb_unlisted_weight(p, u, v), 1);
         if (m[v].head != v) continue;
         pdb_score_add(total, pdb_size_weight(p, m[v].rows), 1);
         if (p->fingerprint) pdb_score_add(total, changed_entity_weight(p, v, v, 0), 1);

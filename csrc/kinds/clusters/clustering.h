@@ -90,6 +90,9 @@ pdb_score pdb_joining_gain(pdb_clustering_state *p, const int32_t *nodes, int32_
 
 double pdb_size_weight(pdb_clustering_state *p, int32_t rows);
 
+/* What the keys, and the factors on any two rows, give these nodes' being together. */
+double pdb_unlisted_weight(pdb_clustering_state *p, int32_t a, int32_t b);
+
 int pdb_clustering_move(pdb_clustering_state *p, int32_t node, int32_t target, pdb_score *change);
 int pdb_clustering_score(pdb_clustering_state *p, pdb_score *score);
 

@@ -3,7 +3,7 @@
 #include "base/vector.h"
 
 #define MOST_NODES 1024 /* whose weights take 8 MB */
-#define NEGLIGIBLE 30   /* a branch that is less likely by so much has a chance below 1e-13 */
+#define MOST_ASKED 128  /* nodes, if SQL must be run for each pair of them; chosen */
 #define TIE 1e-9        /* of equally likely groupings, the best has the most clusters */
 /* Pairs looked at, for one component and for those that fail together; chosen as a tenth of a second, and a second. */
 #define MOST_WORK 5e7
@@ -20,7 +20,7 @@ typedef struct {
     /* For each step. `bound` is on the log of what all ways to go on from it add up to. */
     int32_t order[MOST_NODES], cluster[MOST_NODES];
     double bound[MOST_NODES + 1];
-    int32_t first_row[MOST_NODES]; /* of each cluster */
+    int32_t first_row[MOST_NODES], rows[MOST_NODES + 1]; /* of each cluster */
 } search;
 
 static void weigh_pairs(search *s) {
@@ -33,8 +33,9 @@ static void weigh_pairs(search *s) {
         int32_t v = s->nodes[i];
         double *row = s->weight.at + i * n;
         for (int32_t j = 0; j < n; j++)
-            row[j] = pdb_are_kept_apart(p, v, s->nodes[j]) ? -INFINITY
-                                                           : s->out->each_pair * p->rows[v] * p->rows[s->nodes[j]];
+            row[j] =
+                i == j ? 0
+                       : pdb_unlisted_weight(p, v, s->nodes[j]) + s->out->each_pair * p->rows[v] * p->rows[s->nodes[j]];
         for (int32_t k = p->pair_start[v]; k < p->pair_start[v + 1]; k++)
             if (s->place[p->partner[k]]) row[s->place[p->partner[k]] - 1] += p->pair_weight[k];
     }
@@ -65,17 +66,17 @@ static void choose_order(search *s) {
 static void keep(search *s, double log_weight) {
     pdb_listing *out = s->out;
     int32_t *first = s->first_row;
-    if (out->most == 1 && s->found) out->first_row.n -= s->n, out->log_weight.n--, s->found--;
+    if (out->most == 1 && s->found) out->items.n -= s->n, out->length.n--, out->log_weight.n--, s->found--;
     if (log_weight > s->best) s->left_out *= exp(s->best - log_weight), s->best = log_weight;
     for (int32_t step = 0; step < s->n; step++) first[step] = INT32_MAX;
     for (int32_t step = 0; step < s->n; step++) {
         int32_t row = s->p->first_row[s->nodes[s->order[step]]];
         if (row < first[s->cluster[step]]) first[s->cluster[step]] = row;
     }
-    PDB_RESERVE(&s->p->memory, out->first_row, out->first_row.n + s->n);
-    for (int32_t step = 0; step < s->n; step++)
-        out->first_row.at[out->first_row.n + s->order[step]] = first[s->cluster[step]];
-    out->first_row.n += s->n;
+    PDB_RESERVE(&s->p->memory, out->items, out->items.n + s->n);
+    for (int32_t step = 0; step < s->n; step++) out->items.at[out->items.n + s->order[step]] = first[s->cluster[step]];
+    out->items.n += s->n;
+    PDB_PUSH(&s->p->memory, out->length, s->n);
     PDB_PUSH(&s->p->memory, out->log_weight, log_weight);
     s->found++;
 }
@@ -85,17 +86,19 @@ static int descend(search *s, int32_t step, int32_t clusters, double log_weight)
     if (step == s->n) return keep(s, log_weight), s->found <= s->out->most;
     int is_listing = s->out->most > 1;
     double *gain = s->gain.at + step * s->n, *row = s->weight.at + s->order[step] * s->n;
-    for (int32_t c = 0; c <= clusters; c++) gain[c] = 0;
+    int32_t rows = s->p->rows[s->nodes[s->order[step]]];
+    for (int32_t c = 0; c < clusters; c++) gain[c] = pdb_growth(s->out, s->rows[c], rows);
+    gain[clusters] = s->rows[clusters] = 0;
     for (int32_t i = 0; i < step; i++) gain[s->cluster[i]] += row[s->order[i]] - (is_listing ? 0 : TIE);
     for (;;) {
         int32_t best = clusters;
         for (int32_t c = 0; c < clusters; c++) best = gain[c] > gain[best] ? c : best;
         double most = log_weight + gain[best] + s->bound[step + 1];
-        if (most <= s->best - is_listing * NEGLIGIBLE) break;
+        if (most <= s->best - is_listing * PDB_NEGLIGIBLE) break;
         if ((s->work += step + clusters + 16) > MOST_WORK || pdb_spend(s->p->watch, 1 + step / 16)) return 0;
-        s->cluster[step] = best;
+        s->cluster[step] = best, s->rows[best] += rows;
         if (!descend(s, step + 1, clusters + (best == clusters), log_weight + gain[best])) return 0;
-        gain[best] = -INFINITY;
+        gain[best] = -INFINITY, s->rows[best] -= rows;
     }
     for (int32_t c = 0; is_listing && c <= clusters; c++)
         s->left_out += exp(log_weight + gain[c] + s->bound[step + 1] - s->best);
@@ -106,14 +109,14 @@ static void list_groupings(pdb_clustering_state *p, pdb_listing *out) {
     search s = {.p = p, .out = out, .place = PDB_NEW(&p->memory, int32_t, p->n)};
     double waste = 0;
     for (int32_t c = 0; c < out->components && waste < MOST_WASTE && !p->watch->stopped; c++) {
-        int64_t rows = out->first_row.n, groupings = out->log_weight.n;
+        int64_t rows = out->items.n, groupings = out->log_weight.n;
         s.nodes = out->node + out->start[c], s.n = out->start[c + 1] - out->start[c];
-        if (s.n > MOST_NODES) continue;
+        if (s.n > (p->asks[PDB_ABOUT_PAIR] ? MOST_ASKED : MOST_NODES)) continue;
         s.found = 0, s.best = -INFINITY, s.left_out = s.work = 0;
         weigh_pairs(&s);
         choose_order(&s);
         if (descend(&s, 0, 0, 0)) out->count[c] = s.found, out->left_out[c] = s.left_out;
-        else out->first_row.n = rows, out->log_weight.n = groupings, waste += s.work;
+        else out->items.n = rows, out->length.n = out->log_weight.n = groupings, waste += s.work;
     }
 }
 

@@ -53,7 +53,7 @@ class ClusterFactors:
     of_entity: list[Callable[[list[int]], Terms]] = field(default_factory=list)  # a cluster of these rows, in order
     of_count: list[Callable[[int], Terms]] = field(default_factory=list)  # this many clusters
     keys: list[tuple[Ints, bool]] = field(default_factory=list)  # of each row or -1, and whether they are labels
-    uniform: int = 0  # how many of `of_size` only count pairs
+    counts_pairs: list[bool] = field(default_factory=list)  # for each of `of_size`: whether that is all it does
     on_caller: bool = False
     asks_for_weights: bool = False  # whether any of `of_pair` and `of_entity` is more than a constraint
 
@@ -120,12 +120,9 @@ class Clustering:
         return flags_of(theirs.owners[clashes], len(others))
 
     @property
-    def each_pair(self) -> float | None:
-        """What any two rows add by being together, if nothing but pairs and keys has a say."""
-        factors = self.factors
-        if factors.of_pair or factors.of_entity or factors.of_count or len(factors.of_size) > factors.uniform:
-            return None
-        return sum(value for ask in factors.of_size for _, value in ask(2)) if self.rows > 1 else 0
+    def strangers(self) -> int:
+        """The pairs of nodes that are not listed."""
+        return (len(self.members) * (len(self.members) - 1) - len(self.partners.data)) // 2
 
     @cached_property
     def pair_weights(self) -> Reals:

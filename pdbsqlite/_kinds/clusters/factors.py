@@ -17,7 +17,14 @@ from pdbsqlite._graph.ragged import Array, Ints, chain, where
 from pdbsqlite._grounding.weights import NumberKeys, keyed, log_weight, log_weights, multiplicands, weighed
 from pdbsqlite._kinds.clusters.clustering import FIXED, ClusterFactors, ListedPairs, Terms
 from pdbsqlite._kinds.clusters.rules import Rule
-from pdbsqlite._kinds.clusters.shapes import EntityShape, PairShape, cluster_counts, entity_shape, pair_shape
+from pdbsqlite._kinds.clusters.shapes import (
+    EntityShape,
+    PairShape,
+    cluster_counts,
+    entity_shape,
+    pair_shape,
+    size_counts,
+)
 from pdbsqlite._lineage.terms import Context
 from pdbsqlite._sql.mirror import Mirror, SharedConnection
 from pdbsqlite._sql.quoting import quote_name
@@ -82,15 +89,19 @@ class _Scorer:
     def of_all_pairs(self, size: int) -> Terms:
         return [(own, value * (size * (size - 1) // 2)) for own, value in self.of_pair(0, 1)] if size > 1 else []
 
-    def of_entity(self, rows: Sequence[int]) -> Terms:
+    def of_entity(self, rows: Sequence[int], count: int = 0) -> Terms:
         def work(db: Any) -> Terms:
             field = self.field
             members = {"pdb_members": json.dumps(field.rows.ids_at(np.array(rows)).tolist())}
             update = f"UPDATE {field.rows.relation.qualified} AS t SET {quote_name(field.column.name)} = :pdb_label"
             db.execute(f"{update} WHERE {_is_member(field, 't')}", {**members, "pdb_label": field.values[rows[0]]})
-            return self._terms(db.execute(self.sql, {**self.bindings, **members}).fetchall())
+            return self._terms(db.execute(self.sql, {**self.bindings, **members, "pdb_count": count}).fetchall())
 
-        return self._remembered(rows if isinstance(rows, range) else tuple(rows), work)
+        return self._remembered(count or (rows if isinstance(rows, range) else tuple(rows)), work)
+
+    def of_counted(self, size: int) -> Terms:
+        """One row stands for them all."""
+        return self.of_entity([0], size)
 
     def of_size(self, size: int) -> Terms:
         return self.of_entity(range(size))
@@ -176,10 +187,12 @@ class ClusterGrounder:
         restricted = scored if shape.core is core else shape.core
         original = restricted.where
         restricted.where = [*original, *(literal(_is_member(self._field, source.alias)) for source in shape.sources)]
-        scorer = self._scorer(scored)
+        counts = size_counts(replace(restricted, where=original)) if shape.by_size else None
+        scorer = self._scorer(scored, lambda expr: ":pdb_count" if counts and expr in counts else None)
         restricted.where = original
         if shape.by_size:
-            self._found.of_size.append(scorer.of_size)
+            self._found.of_size.append(scorer.of_size if counts is None else scorer.of_counted)
+            self._found.counts_pairs.append(False)
         else:
             self._found.of_entity.append(scorer.of_entity)
 
@@ -196,7 +209,7 @@ class ClusterGrounder:
         )
         if shape.is_uniform:
             self._found.of_size.append(scorer.of_all_pairs)
-            self._found.uniform += 1
+            self._found.counts_pairs.append(True)
         else:
             self._found.of_pair.append(scorer.of_pair)
         return None

@@ -126,6 +126,16 @@ def _only_counts(core: Core, uncertainty: Uncertainty) -> bool:
     return is_table and not Select([replace(core, group=group, where=where)]).columns()
 
 
+def size_counts(core: Core) -> list[Expr] | None:
+    """For an `EntityShape` by size: the uses of count(*), if one row and those would do as well as all the rows."""
+    if core.where:
+        return [] if all(condition.sources() for condition in core.where) else None  # they pick the first row
+    if not core.is_aggregate:
+        return [] if core.distinct else None
+    counts = [node for node in _nodes(core) if node.kind == "aggregate"]
+    return counts if all(count.op == "count" and not count.children for count in counts) else None
+
+
 def cluster_counts(core: Core, uncertainty: Uncertainty) -> list[Expr] | None:
     """The uses of count(DISTINCT cluster), if the factor reads the whole table for nothing else."""
     counts = [node for node in _nodes(core) if node.kind == "aggregate"]

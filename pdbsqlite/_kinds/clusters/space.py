@@ -21,7 +21,7 @@ from pdbsqlite._grounding.weights import NumberKeys
 from pdbsqlite._kinds.clusters import chain
 from pdbsqlite._kinds.clusters.clustering import ClusterFactors, Clustering
 from pdbsqlite._kinds.clusters.factors import ClusterGrounder
-from pdbsqlite._kinds.clusters.listing import best_grouping, listing_of, stars_of
+from pdbsqlite._kinds.clusters.listing import best_listings, listings_of
 from pdbsqlite._kinds.clusters.magnitudes import (
     BoundedTerms,
     cluster_limit,
@@ -32,6 +32,7 @@ from pdbsqlite._kinds.clusters.magnitudes import (
     with_pairs_summed,
 )
 from pdbsqlite._kinds.clusters.rules import Rule, rule_of
+from pdbsqlite._kinds.clusters.tables import best_grouping, tables_of
 from pdbsqlite._kinds.clusters.worlds import (
     all_groupings,
     count_groupings,
@@ -73,7 +74,8 @@ class ClusterSpace(Space):
         return starting_groupings(self.clustering, self.stored, 0, control)
 
     def likeliest(self, watch: Watch) -> tuple[Ints, Flags] | None:
-        return best_grouping(self.clustering, watch)
+        listings = best_listings(self.clustering, watch)
+        return None if listings is None else best_grouping(listings, self.clustering, watch)
 
     def combined(self, best: Ints, is_best: Flags, other: Ints) -> Ints:
         cluster = np.where(is_best, best, other + len(best))
@@ -140,10 +142,10 @@ class ClusterField(SpaceField[ClusterFactors]):
 
     def tabulated(self, space: Space, first_spare: int, most_left_out: float, control: Control) -> Tabulated | None:
         assert isinstance(space, ClusterSpace)
-        clustering = space.clustering
-        listing = listing_of(clustering, most_left_out, control.watch())
-        stars = None if listing is None else stars_of(listing, clustering, self.first_variable, first_spare)
-        if listing is None or stars is None:
+        clustering, watch = space.clustering, control.watch()
+        listings = listings_of(clustering, most_left_out, watch)
+        found = None if listings is None else tables_of(listings, clustering, self.first_variable, first_spare, watch)
+        if found is None or found.left_out > most_left_out:
             return None
         code = self.domains[self.domain[0]]  # of each row's id
         field = Field(
@@ -152,15 +154,15 @@ class ClusterField(SpaceField[ClusterFactors]):
             column=self.column,
             values=self.values,
             domains=Ragged.stack(
-                [stars.domains.holding(code[stars.domains.data]), self.domains.take(self.domain[-1:])]
+                [found.domains.holding(code[found.domains.data]), self.domains.take(self.domain[-1:])]
             ),
-            domain=ints(np.append(clustering.node, len(stars.domains))),
+            domain=ints(np.append(clustering.node, len(found.domains))),
             stored=np.empty(len(self.rows), np.int32),
         )
         field.stored[:] = field.choices_of(np.where(self.stored < 0, -1, code[self.stored]))
-        is_missing = listing.unlisted_rows(clustering)
+        is_missing = found.is_missing[clustering.node]
         return Tabulated(
-            field=field, sizes=stars.sizes, tables=stars.tables, is_missing=is_missing, left_out=listing.left_out
+            field=field, sizes=found.sizes, tables=found.tables, is_missing=is_missing, left_out=found.left_out
         )
 
     def some_world(self, rng: np.random.Generator) -> Ints:

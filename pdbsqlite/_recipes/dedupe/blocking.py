@@ -9,7 +9,7 @@ import numpy as np
 from pdbsqlite._errors import Error
 from pdbsqlite._graph.ragged import Reals
 from pdbsqlite._recipes.dedupe.neighbours import neighbouring_pairs
-from pdbsqlite._recipes.dedupe.values import Numbers, Pairs, Values, distinct_pairs, pairs_within
+from pdbsqlite._recipes.dedupe.values import Numbers, Pairs, Values, pairs_within, sorted_pairs
 
 # All chosen, so that work is linear in the records.
 _LEAST_BUDGET, _BUDGET_PER_RECORD = 100_000, 8  # pairs
@@ -54,7 +54,7 @@ def similar_pairs(values: Values, apart: Numbers | None = None) -> Pairs:
     score = cosine * (2 + 1 / best[pairs].min(1))
     chosen = np.flatnonzero(score >= np.partition(score, -budget)[-budget]) if len(score) > budget else slice(None)
     pairs = pairs[chosen][np.argsort(-score[chosen], kind="stable")[:budget]]
-    return distinct_pairs([pairs, near, _copies(values)], records)
+    return sorted_pairs([pairs, near, _copies(values)], records)
 
 
 def _keys(values: Values) -> Any:
@@ -119,4 +119,4 @@ def agreeing(rules: Sequence[Values]) -> Pairs:
         raise Error(
             f"the blocks hold {count:,} pairs, and the limit is {_MOST_ASKED_FOR:,}; block on more columns at once"
         )
-    return distinct_pairs(list(map(pairs_within, keys)), len(rules[0]))
+    return sorted_pairs(list(map(pairs_within, keys)), len(rules[0]))

@@ -6,7 +6,7 @@ from zlib import crc32
 import numpy as np
 from numpy.typing import NDArray
 
-from pdbsqlite._recipes.dedupe.values import Numbers, Pairs, Values, distinct_pairs
+from pdbsqlite._recipes.dedupe.values import Numbers, Pairs, Values, sorted_pairs
 
 Bits = NDArray[np.uint64]
 Singles = NDArray[np.float32]
@@ -43,7 +43,7 @@ def neighbouring_pairs(values: Values, budget: int, apart: Numbers | None) -> Pa
 
 def _best(found: list[Pairs], bits: Bits, rarity: Singles, budget: int) -> tuple[list[Pairs], float]:
     """Also the likeness that a further pair must pass."""
-    pairs = distinct_pairs(found, bits.shape[1])
+    pairs = sorted_pairs(found, bits.shape[1])
     one, other = pairs.T
     likeness = _likeness(bits[:, one], rarity[:, one], bits[:, other], rarity[:, other])
     kept = np.argsort(-likeness, kind="stable")[:budget]

@@ -1,7 +1,7 @@
 """A table's records, and the pairs of them that a table or file in Splink's layout names."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -16,6 +16,7 @@ from pdbsqlite._sql.quoting import fold, quote_name
 SOURCE, DECISION = "source_dataset", "clerical_match_score"
 _ID_NAMES = ("unique_id", "id")
 _LEAST_CHANCE = 1e-15  # a probability of 0 or 1 has only been rounded
+_SHARED_BY_CHANCE = 7  # ids that one source's file would share with another's, of which none has a chance of 0.001
 Picker = Callable[[Sequence[str]], Iterable[Sequence[Any]]]  # the rows, with just these columns
 
 
@@ -128,7 +129,7 @@ class PairReader:
         if missing := [name for name in wanted if name not in self._names]:
             raise self._error(f"there is no column {missing[0]}")
         find, found = self._finder(has_sources), dict[tuple[int, int], float]()
-        for left, right, value, *sources in self._pick(wanted):
+        for left, right, value, *sources in self._told_apart(self._pick(wanted)):
             if score == DECISION and value in (None, ""):
                 continue
             one, other = find(left, *sources[:1]), find(right, *sources[1:])
@@ -145,6 +146,20 @@ class PairReader:
                 raise self._error(f"the pair of {left!r} and {right!r} has two different scores")
         return np.array(list(found), np.int64).reshape(-1, 2), np.array(list(found.values()))
 
+    def _told_apart(self, rows: Iterable[Sequence[Any]]) -> Iterable[Sequence[Any]]:
+        """Records without a source may be several stacked, if the pairs show that those have no ids in common."""
+        if self._records.source_name is not None:
+            return rows
+        rows, ids = list(rows), defaultdict[Any, set[str]](set)
+        for left, right, _, *sources in rows:
+            for source, own in zip(sources, (left, right)):
+                ids[source].add(str(own))
+        sizes = np.array(list(map(len, ids.values())), float)
+        by_chance = (sizes.sum() ** 2 - sizes @ sizes) / 2 / max(len(self._records), 1)
+        if len(ids) > 1 and (by_chance < _SHARED_BY_CHANCE or len(set().union(*ids.values())) < sizes.sum()):
+            raise self._error(f"it names several sources; give each one's file, or a column {SOURCE}")
+        return rows
+
     def _finder(self, has_sources: bool) -> Callable[..., int]:
         records, numbers = self._records, dict[tuple[Any, str], int]()
         by_source = has_sources and records.source_name is not None
@@ -157,12 +172,8 @@ class PairReader:
         sources = {text: own for own in set(records.sources) for text in _spellings(own)}
         for place, own in enumerate(dict.fromkeys(records.sources)):  # Splink's names for tables that were given none
             sources.setdefault(f"__splink__input_table_{place}", own)
-        seen: set[Any] = set()
 
         def find(name: Any, source: Any = None) -> int:
-            seen.add(source)
-            if len(seen) > 1 and not by_source:
-                raise self._error(f"it names several sources; give each one's file, or a column {SOURCE}")
             own, text = sources.get(str(source), source) if by_source else None, str(name)
             if (own, text) not in numbers:
                 with suppress(TypeError, ValueError):

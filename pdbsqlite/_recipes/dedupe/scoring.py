@@ -10,7 +10,7 @@ from pdbsqlite._recipes.dedupe.comparing import Levels
 from pdbsqlite._recipes.dedupe.correcting import correction_by
 from pdbsqlite._recipes.dedupe.facts import Facts
 from pdbsqlite._recipes.dedupe.fitting import Compared, chance_of, fit
-from pdbsqlite._recipes.dedupe.values import Numbers, Pairs, Reals, Values, connected, distinct_pairs, places_in
+from pdbsqlite._recipes.dedupe.values import Numbers, Pairs, Reals, Values, connected, places_in, sorted_pairs
 
 _DRAWS = 200
 _TRIMMED = 3  # the largest sampled terms count as the least of them, since one lucky pair can stand for thousands
@@ -37,7 +37,7 @@ def scored(values: Values, rules: Sequence[Values], facts: Facts, seed: int) -> 
         return Scores(np.empty((0, 2), np.int64), np.empty(0))
     similar = similar_pairs(values, facts.source if facts.is_one_to_one else None)
     asked = agreeing(rules) if rules else similar
-    pairs = distinct_pairs([similar, asked, facts.decided, facts.some_labelled_pairs()], records)
+    pairs = sorted_pairs([similar, asked, facts.decided, facts.some_labelled_pairs()], records)
     compared, known = Compared.of(values, pairs, facts.source), facts.known(pairs)
     weights = fit(values, facts.source, compared, known, seed)
     if facts.is_one_to_one:

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pdbsqlite._graph.ragged import Ragged, connect
+
 Numbers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Reals = NDArray[np.float64]
@@ -65,7 +67,7 @@ class Values:
         return np.where(self.codes[list(fields)].all(0), key, -1)
 
 
-def distinct_pairs(parts: Sequence[Pairs], records: int) -> Pairs:
+def sorted_pairs(parts: Sequence[Pairs], records: int) -> Pairs:
     pairs = np.concatenate([np.empty((0, 2), np.int64), *parts])
     codes = np.sort(pairs.min(1) * records + pairs.max(1))
     return np.stack(np.divmod(codes[np.diff(codes, prepend=-1) != 0], records), 1)
@@ -78,11 +80,7 @@ def places_in(pairs: Pairs, wanted: Pairs, records: int) -> Numbers:
 
 def connected(pairs: Pairs, records: int) -> Numbers:
     """A number for each record, equal for those that the pairs join."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
-
-    links = csr_array((np.ones(len(pairs)), tuple(pairs.T.astype(np.int32))), (records, records))
-    return np.asarray(connected_components(links, directed=False)[1], np.int64)
+    return connect(records, Ragged.rectangle(pairs))[0].astype(np.int64)
 
 
 def pairs_across(group: Numbers, pairs: Pairs) -> tuple[Pairs, Numbers]:
