@@ -1,5 +1,6 @@
 """The exact marginals of a lineage's leaves, if every component can be eliminated."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +9,11 @@ from pdbsqlite._control import Control
 from pdbsqlite._exact.elimination import ORDERING_COST, Budget, eliminable, marginals, plan_for
 from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.layers import Layers
-from pdbsqlite._graph.ragged import Ragged, flags_of, where
+from pdbsqlite._graph.ragged import Ints, Ragged, chain, flags_of, indices, where
+from pdbsqlite._graph.space import Remainder
 from pdbsqlite._native.exact import MOST_DRAWN_VALUES, Exact
 from pdbsqlite._sampling.independent import Ancestry, Masses
+from pdbsqlite._sampling.thinning import Thinned
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,7 @@ class Drawable:
     graph: Graph
     exact: Exact | None = None  # unless no factor ties two variables
     plan: tuple[float, int, float] = (0, 0, 0)
+    thinned: Sequence[Thinned] = ()  # for the variables whose factors it lacks
 
     @staticmethod
     def of(graph: Graph, budget: Budget, control: Control) -> "Drawable | None":
@@ -54,6 +58,23 @@ class Drawable:
         at = log_weights.start[layers.leaves.owners] + layers.leaves.data
         chances = layers.leaves.holding(mass[at])
         mass[at] = 0
+        rest, place = log_weights.sums(mass), np.full(len(graph), -1, np.int32)
+        place[variables] = indices(len(variables))
+        is_thinned = flags_of(chain([own.remainder.variables for own in self.thinned]), len(graph) + 1)[variables]
+        chances.data[is_thinned[chances.owners]] = rest[is_thinned] = np.nan
         return Masses(
-            leaves=chances, rest=log_weights.sums(mass), component=component, is_tied=is_tied, ancestry=ancestry
+            leaves=chances,
+            rest=rest,
+            component=component,
+            is_tied=is_tied | is_thinned,
+            ancestry=ancestry,
+            thinned=[(own, _leaves_of(own.remainder, np.append(place, -1), layers)) for own in self.thinned],
         )
+
+
+def _leaves_of(remainder: Remainder, place: Ints, layers: Layers) -> Ragged:
+    """`place` says where each of the graph's variables is among those with leaves, or is -1."""
+    own = place[remainder.variables]
+    at = Ragged.counting(np.where(own < 0, 0, np.append(layers.leaves.lengths, 0)[own]), layers.leaves.start[own])
+    values = remainder.values.data[remainder.values.start[at.owners] + layers.leaves.data[at.data]]
+    return at.holding(np.stack([at.data + 1, values], 1))

@@ -51,7 +51,7 @@ class Chances:
             np.arange(layers.truths) - 1,
             np.full(layers.truths, -1),
         )
-        self._start[0], self._length[0], self._length[1 : 1 + self._leaves] = 0, 0, 1
+        self._start[0], self._length[0], self._length[1 : 1 + self._leaves] = 0, 0, np.where(np.isnan(mass), -1, 1)
         for layer in layers.layers:
             control.check()
             if layer.operation == Operation.ALL:

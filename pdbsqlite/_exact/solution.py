@@ -13,7 +13,7 @@ from pdbsqlite._exact.quantiles import quantiles
 from pdbsqlite._exact.read_once import Chances
 from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.layers import CONSTANT, Operation
-from pdbsqlite._graph.ragged import Reals, chain
+from pdbsqlite._graph.ragged import Reals, chain, flags_of
 from pdbsqlite._lineage.layered import Layered
 from pdbsqlite._options import Options
 from pdbsqlite._sampling.independent import Masses
@@ -36,7 +36,8 @@ def solution(
     """Each row's probability, or NaN; and for expectations the rest."""
     layers, present, measured = lineage.layers, lineage.present, lineage.measured
     chances = Chances(layers, masses, control)
-    by_elimination = partial(disjunction_chances, graph, layers, control=control)
+    is_unknown = flags_of(layers.variables[np.isnan(masses.rest)], len(graph))
+    by_elimination = partial(disjunction_chances, graph, is_unknown, layers, control=control)
     chances.solve(present, partial(by_elimination, budget=replace(budget)))
     if measured is None:
         return chances.of[present], None

@@ -1,11 +1,12 @@
 """Variables whose values are too many for tables, such as a table's groupings. They bring their own moves."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Protocol
 
 from pdbsqlite._control import Control
 from pdbsqlite._graph.hardening import Hardener
-from pdbsqlite._graph.ragged import Array, Flags, Ints
+from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged
 from pdbsqlite._native.base import Watch
 
 
@@ -73,3 +74,12 @@ class Space(Protocol):
         self, world: Ints, hardener: Hardener, control: Control
     ) -> "tuple[Space, list[Ints]] | None":
         """If huge weights come into play: the same distribution without them, and its starts. `world` is possible."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Remainder:
+    """What tables could not hold of a space. The graph has its variables, but none of their factors."""
+
+    space: Space
+    variables: Ints  # the space's -> the graph's
+    values: Ragged  # for each of them, the space's value that each of the graph's stands for

@@ -14,7 +14,7 @@ from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.magnitudes import largest
 from pdbsqlite._graph.potentials import potentials_of
 from pdbsqlite._graph.ragged import Ints
-from pdbsqlite._graph.space import Space
+from pdbsqlite._graph.space import Remainder, Space
 from pdbsqlite._graph.spanning import Spanning
 from pdbsqlite._grounding.factors import blaming, ground_factor, stored_inputs
 from pdbsqlite._grounding.spaces import SpaceFactors, SpaceField
@@ -40,6 +40,7 @@ class Grounding:
     spanning: list[Spanning] = field(default_factory=list)
     space_starts: dict[Field, list[Ints]] = field(default_factory=dict)  # possible worlds, once they are found
     largest: dict[str, float] = field(default_factory=dict)  # each factor's greatest finite log weight, by magnitude
+    remainders: list[Remainder] = field(default_factory=list)  # of the spaces that have been tabulated
     left_out: float = 0  # a bound on the chance of worlds that it lacks
 
 

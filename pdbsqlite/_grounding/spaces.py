@@ -11,7 +11,7 @@ from pdbsqlite._catalog.model import Factor
 from pdbsqlite._control import Control
 from pdbsqlite._graph.potentials import Tables
 from pdbsqlite._graph.ragged import Flags, Ints
-from pdbsqlite._graph.space import Space
+from pdbsqlite._graph.space import Remainder, Space
 from pdbsqlite._grounding.weights import NumberKeys
 from pdbsqlite._lineage.terms import Context
 from pdbsqlite._variables.field import Field
@@ -36,6 +36,7 @@ class Tabulated:
     sizes: Ints  # of the variables that it needs besides
     tables: list[Tables]
     is_missing: Flags  # the rows that it does not serve
+    remainder: Remainder | None  # those rows, unless they are too many
     left_out: float  # a bound on the chance of the worlds that it lacks
 
 

@@ -1,7 +1,7 @@
 """Chooses the form of a question's lineage, and whether its worlds come from chains or are drawn independently."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pdbsqlite._control import Control
 from pdbsqlite._errors import LimitError, TooSlow
@@ -28,6 +28,8 @@ from pdbsqlite._questions.question import (
     prepare_query,
     served_by,
 )
+from pdbsqlite._sampling.seeds import derive
+from pdbsqlite._sampling.thinning import thinned
 from pdbsqlite._variables.reader import Reader
 
 # Convolution gives a whole distribution exactly, but runs in Python for each term. By default its budget ends at about
@@ -60,14 +62,18 @@ def choose(snapshot: Snapshot, reader: Reader, query: object, options: Options) 
 def choose_for(
     reader: Reader, prepared: PreparedQuery, answers: Answers, options: Options
 ) -> Question | LayeredQuestion:
-    if options.evaluator not in ("auto", "compiled") or prepared.select is None or prepared.composed is not None:
+    if options.evaluator not in ("auto", "compiled") or prepared.select is None:
         return evaluated(reader, prepared, answers, options)
+    may_draw = options.sampler == "auto" and options.burn_in is None and options.thin is None
+    if prepared.composed is not None:
+        drawn = _independent(reader, prepared.parted, answers, options) if may_draw and prepared.parted else None
+        return drawn or evaluated(reader, prepared, answers, options)
     # Few worlds are listed, which is exact for any query, and a chain's own evaluators cost only what changed.
     is_small = count_worlds(prepared.subgraph.graph, prepared.free) <= MOST_WORLDS
     is_stepwise = is_small or _LEAVES_FOR_AN_UPDATE * (options.thin or math.inf) < prepared.subgraph.graph.size.sum()
     if is_stepwise and options.evaluator == "auto":
         return evaluated(reader, prepared, answers, options)
-    if not is_stepwise and options.sampler == "auto" and options.burn_in is None and options.thin is None:
+    if not is_stepwise and may_draw:
         drawn = _independent(reader, prepared, answers, options)
         if drawn is not None:
             return drawn
@@ -92,7 +98,7 @@ def _independent(
 ) -> Question | LayeredQuestion | None:
     """None if worlds cannot be drawn exactly, or the query has no layers."""
     assert prepared.select is not None and prepared.uncertainty is not None
-    if not answers.measures and is_plain_join(prepared.select, prepared.uncertainty):
+    if not (answers.measures or prepared.remainders) and is_plain_join(prepared.select, prepared.uncertainty):
         counted = served_by("compiled", reader, prepared, answers, options)
         if counted is not None:
             return counted  # its rows are solved or averaged one unit at a time
@@ -101,13 +107,21 @@ def _independent(
     lineage = None if drawable is None else layers_of(reader, prepared, answers, Hubs.of(graph))
     if drawable is None or lineage is None:
         return None
+    seconds = options.time_limit / max(len(prepared.remainders), 1)
+    walked = [
+        thinned(own, seconds, derive(options.seed, k), reader.control) for k, own in enumerate(prepared.remainders)
+    ]
+    if None in walked:
+        return None
     budget = budget_for(options, len(graph), is_thrifty=answers.measures > 0)
-    plan = IndependentAnswer(drawable, lineage, budget, options, reader.control)
+    plan = IndependentAnswer(
+        replace(drawable, thinned=list(filter(None, walked))), lineage, budget, options, reader.control
+    )
     estimator, counted = plan.estimator, None
     if estimator.groups is not None and len(estimator.groups) > MOST_SAMPLED_GROUPS:
         return None
     is_enough = estimator.is_exact and _terms(lineage) > _MOST_FOR_QUANTILES
-    if estimator.needs_samples and not is_enough and _can_convolve(lineage):
+    if estimator.needs_samples and not (is_enough or walked) and _can_convolve(lineage):
         counted = served_by("compiled", reader, prepared, answers, options)
     return LayeredQuestion(prepared=prepared, options=options, answers=answers, plan=plan, convolvable=counted)
 

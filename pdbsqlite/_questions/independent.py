@@ -117,4 +117,8 @@ class IndependentAnswer:
         estimator = self.estimator
         if not estimator.needs_samples:
             return "the lineage's structure gives every row"
-        return f"{estimator.description}; the rest comes from independent worlds, {WORLDS} at once"
+        chains = "".join(
+            f"; {len(own.remainder.space):,} rows are moved by a chain, {own.proposals:,} proposals to a world"
+            for own, _ in self._masses.thinned
+        )
+        return f"{estimator.description}; the rest comes from independent worlds, {WORLDS} at once{chains}"

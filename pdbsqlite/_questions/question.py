@@ -20,10 +20,11 @@ from pdbsqlite._evaluation.naive import NaiveEvaluator
 from pdbsqlite._evaluation.observer import Answers, Evaluator
 from pdbsqlite._graph.graph import Subgraph
 from pdbsqlite._graph.ragged import Ints, chosen
+from pdbsqlite._graph.space import Remainder
 from pdbsqlite._grounding.grounding import Grounding
 from pdbsqlite._grounding.scope import scope_for
 from pdbsqlite._grounding.snapshot import Snapshot
-from pdbsqlite._grounding.tabulating import UNNOTICED, tabulated
+from pdbsqlite._grounding.tabulating import UNNOTICED, remainders_in, tabulated
 from pdbsqlite._lineage.cells import Numbering
 from pdbsqlite._lineage.layered import Layered
 from pdbsqlite._lineage.query import Compiled, compile_query
@@ -65,6 +66,8 @@ class PreparedQuery:
     stored: Ints  # a possible world of the subgraph, near the stored one
     declined: dict[str, str] = field(default_factory=dict)  # evaluator -> why it does not serve
     composed: Composed | None = None  # if the subgraph is not all that is sampled
+    parted: "PreparedQuery | None" = None  # the same, with as much of the spaces as can be in the graph
+    remainders: list[Remainder] = field(default_factory=list)  # in a parted one, numbered as in the subgraph
     compiled: Compiled | None = None
     layered: dict[int, Layered | str] = field(default_factory=dict)  # by measures, or ~measures with hubs; or why not
     mirror: Mirror | None = None
@@ -252,29 +255,38 @@ def _prepared_query(
     grounding = safe_from_rounding(grounding, seen, world, options, reader.control)
     if most_left_out:
         grounding, world = tabulated(grounding, world, seen, most_left_out, reader.control)
-    addresses = Addresses(grounding.variables) if options.proposal else None
-    whole = composed(grounding, world, seen, options, addresses)
-    if whole is None:
-        free = seen[chosen((grounding.graph.size > 1).take(seen))]
-        subgraph = grounding.graph.around(free)
-        free, stored = subgraph.local(free), subgraph.world(world)
-    else:
-        declined.setdefault("compiled", "its counters do not follow clusters or Python functions")
-        subgraph, free, stored = whole.subgraph, whole.read, whole.stored
-    return PreparedQuery(
-        statement=statement,
-        reach=reach,
-        select=analysed[0],
-        uncertainty=analysed[1],
-        read_set=read_set,
-        grounding=grounding,
-        seen=seen,
-        subgraph=subgraph,
-        free=free,
-        stored=stored,
-        declined=declined,
-        composed=whole,
-    )
+
+    def prepared_on(grounding: Grounding, world: Ints) -> PreparedQuery:
+        whole = composed(grounding, world, seen, options, Addresses(grounding.variables) if options.proposal else None)
+        reasons = dict(declined)
+        if whole is None:
+            free = seen[chosen((grounding.graph.size > 1).take(seen))]
+            subgraph = grounding.graph.around(free)
+            free, stored = subgraph.local(free), subgraph.world(world)
+        else:
+            reasons.setdefault("compiled", "its counters do not follow clusters or Python functions")
+            subgraph, free, stored = whole.subgraph, whole.read, whole.stored
+        return PreparedQuery(
+            statement=statement,
+            reach=reach,
+            select=analysed[0],
+            uncertainty=analysed[1],
+            read_set=read_set,
+            grounding=grounding,
+            seen=seen,
+            subgraph=subgraph,
+            free=free,
+            stored=stored,
+            declined=reasons,
+            composed=whole,
+        )
+
+    prepared = prepared_on(grounding, world)
+    if most_left_out and prepared.composed is not None:
+        parted = prepared_on(*tabulated(grounding, world, seen, most_left_out, reader.control, may_leave=True))
+        if parted.composed is None:
+            prepared.parted, parted.remainders = parted, remainders_in(parted.grounding, parted.subgraph, seen)
+    return prepared
 
 
 def _evaluator(name: str, reader: Reader, prepared: PreparedQuery, answers: Answers, options: Options) -> Evaluator:

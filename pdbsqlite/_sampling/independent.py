@@ -12,6 +12,7 @@ from pdbsqlite._graph.ragged import Flags, Ints, Ragged, Reals
 from pdbsqlite._native.bundle import NativeBundle
 from pdbsqlite._native.exact import Exact
 from pdbsqlite._sampling.seeds import derive
+from pdbsqlite._sampling.thinning import Thinned
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +46,7 @@ class Masses:
     component: Ints
     is_tied: Flags  # to another variable
     ancestry: Ancestry | None  # of those
+    thinned: list[tuple[Thinned, Ragged]]  # of those in remainders, whose chances are NaN; each with its leaves
 
     def prepare(self) -> None:
         """Before threads share it."""
@@ -55,3 +57,5 @@ class Masses:
         bundle.draw(self.leaves.start, self.leaves.data, np.where(self.is_tied, -1.0, self.rest), seed)
         if self.ancestry is not None:
             self.ancestry.draw(bundle, derive(seed, "tied"))
+        for place, (thinned, leaves) in enumerate(self.thinned):
+            thinned.draw(bundle, leaves, derive(seed, "thinned", place))

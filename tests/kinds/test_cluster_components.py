@@ -151,13 +151,41 @@ def test_the_chance_of_strangers_is_in_the_error(db):
     assert "split-merge" in pdbsqlite.explain(db, PAIRS, tolerance=1e-4)
 
 
-def test_a_dense_component_holds_up_only_questions_about_it(db):
-    twos(db, 40)
+def test_only_a_dense_component_is_sampled(db):
+    chance = twos(db, 400)
     db.execute("DELETE FROM pair WHERE a < 12")
     db.execute("INSERT INTO pair SELECT x.id, y.id, 0 FROM r x, r y WHERE x.id < y.id AND y.id < 12")
     assert "exact" in pdbsqlite.explain(db, f"{PAIRS} WHERE x.id >= 12 AND y.id >= 12")
-    found = estimates(db, PAIRS, tolerance=0.03)
-    assert found[0, 1][1] > 0 and abs(found[0, 1][0] - 678570 / 4213597) <= Z * found[0, 1][1]  # Bell numbers
+    assert "12 rows are moved by a chain" in pdbsqlite.explain(db, PAIRS)
+    found, bell = estimates(db, PAIRS, tolerance=0.03), (678570, 4213597, 27644437)
+    assert_exact(
+        {row: own for row, own in found.items() if row[0] >= 12}, {(2 * k, 2 * k + 1): chance[k] for k in range(6, 200)}
+    )
+    assert found[0, 1][1] > 0 and abs(found[0, 1][0] - bell[0] / bell[1]) <= Z * found[0, 1][1]
+    (row,) = pdbsqlite.expectations(db, COUNT, tolerance=0.03)
+    assert abs(row.mean - (bell[2] / bell[1] - 1 + 388 - chance[6:].sum())) <= Z * row.stderr < 1.3
+
+
+@pytest.mark.parametrize("seed", range(45))
+@pytest.mark.every(11)
+def test_sampled_components_against_listed_worlds(seed, monkeypatch):
+    monkeypatch.setattr(tabulating, "_MOST_LISTED_WHOLE", 0)
+    monkeypatch.setattr(listing, "MOST_GROUPINGS", 5)
+    monkeypatch.setattr(listing, "MOST_CLUSTERS", 2)
+    model = random_model(seed, [*RULES, None, *NO_RULES, *[None] * 6][seed // 3], 45)
+    model.factors += [SIZES[seed // 3 - 9]] if seed >= 27 else []
+    db = model.connect()
+    for query, truth in zip(QUERIES, model.truths(QUERIES)):
+        assert_close(estimates(db, query), truth, 2500)
+
+
+def test_a_component_that_mixes_slowly_is_left_to_the_chains(db):
+    """Two rival groupings, each far likelier than any between them."""
+    twos(db, 60, charge=200)
+    db.execute("DELETE FROM pair WHERE a < 36")
+    weight = "iif(x.id / 6 = y.id / 6, 5, 0) + iif(x.id % 6 = y.id % 6, 5, 0) - 2.5"
+    db.execute(f"INSERT INTO pair SELECT x.id, y.id, {weight} FROM r x, r y WHERE x.id < y.id AND y.id < 36")
+    assert "split-merge" in pdbsqlite.explain(db, PAIRS, seconds=1)
 
 
 @pytest.mark.parametrize(

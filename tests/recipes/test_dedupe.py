@@ -281,3 +281,11 @@ def test_an_input_is_never_replaced(tmp_path, capsys):
     (tmp_path / "entities.csv").write_text(RECORDS)
     assert main(["dedupe", str(tmp_path / "entities.csv"), "--truth", "known", "--out", str(tmp_path)]) == 1
     assert "must not be replaced" in capsys.readouterr().err
+
+
+def test_stacked_sources_with_their_own_ids_need_no_source_column(dedupe):
+    records = "unique_id,name\n" + "".join(f"{k},n{k}\n" for k in range(60))
+    scores = f"{HEADER}match_probability,source_dataset_l,source_dataset_r\n"
+    scores += "".join(f"{k},{k + 30},0.9,a,b\n" for k in range(30))
+    assert "grouping: 30" in dedupe(records=records, scores=scores)[1]
+    assert "several sources" in dedupe(records=records, scores=scores + "1,2,0.9,a,b\n")[2]

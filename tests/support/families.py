@@ -212,6 +212,31 @@ def ewens(db, rows=40, theta=3.0):
     return {(): sum(theta / (theta + i) for i in range(rows))}
 
 
+def crowds(db, size=16, pull=0.22):
+    """Two crowds among separate pairs. At this pull, a crowd is as often gathered as scattered."""
+    table(
+        db,
+        "record(id INTEGER PRIMARY KEY, block, entity)",
+        ((k, k // size if k < 2 * size else k // 2, None) for k in range(200)),
+    )
+    pdbsqlite.uncertain_clusters(db, "record", "entity")
+    together = "FROM record x JOIN record y ON x.entity = y.entity AND x.id < y.id"
+    pdbsqlite.factor(db, "strangers", f"SELECT -50 {together}")
+    pdbsqlite.factor(db, "blocks", f"SELECT 50 + {pull} {together} AND x.block = y.block")
+
+    def weight(rows, held):
+        """Of the groupings in which so many given rows are together."""
+        sizes = range(held, rows + 1)
+        return sum(
+            math.comb(rows - held, k - held) * math.exp(pull * k * (k - 1) / 2) * totals[rows - k] for k in sizes
+        )
+
+    totals = [1]
+    for rows in range(1, size + 1):
+        totals.append(weight(rows, 1))
+    return {(k,): weight(size, 2) / totals[size] for k in range(0, 2 * size, 2)}
+
+
 def policies(db, losses, chances):
     table(db, "policy(loss, p)", zip(np.asarray(losses).tolist(), np.asarray(chances).tolist()))
     pdbsqlite.uncertain_rows(db, "policy", "p")
@@ -372,6 +397,12 @@ FAMILIES = {
         twins,
         "SELECT id FROM record WHERE entity <> id",
         options=BLOCK | {"tolerance": 0.05, "thin": 1000},
+    ),
+    "crowds": Family(
+        "Clusters: two dense components among small ones",
+        crowds,
+        "SELECT x.id FROM record x JOIN record y ON y.id = x.id + 1 WHERE x.id % 2 = 0 AND x.entity = y.entity",
+        options=LOOSE,
     ),
     "entities": Family(
         "Clusters: their number among 40 rows",

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from itertools import combinations, islice
 
 import numpy as np
@@ -77,6 +77,10 @@ class ClusterFactors:
         for one, other in islice(combinations(range(min(rows, _TRIED_ROWS)), 2), _TRIED_ROWS):
             yield from (ask(one, other) for ask in self.of_pair)
             yield from (ask([one, other]) for ask in self.of_entity)
+
+
+def _of_renumbered(ask: Callable[[int, int], Terms], rows: list[int], one: int, other: int) -> Terms:
+    return ask(rows[one], rows[other])
 
 
 class Clustering:
@@ -194,6 +198,24 @@ class Clustering:
             or len(self.members) < self.rows
             or (self.pairs.multiplier == -np.inf).any()
         )
+
+    def among(self, rows: Ints) -> "Clustering":
+        """For these sorted rows alone, which must be whole nodes. No factor may read a whole cluster's rows."""
+        factors, place = self.factors, np.full(self.rows, -1, np.int32)
+        place[rows] = indices(len(rows))
+        pairs, first = self.pairs, self.members.heads[self.node[rows]]
+        kept = where((place[pairs.first] >= 0) & (place[pairs.second] >= 0))
+        listed = ListedPairs(
+            place[pairs.first[kept]], place[pairs.second[kept]], pairs.parameter[kept], pairs.multiplier[kept]
+        )
+        own = replace(
+            factors,
+            listed=[listed],
+            together=[(place[first], place[rows])],
+            of_pair=[partial(_of_renumbered, ask, rows.tolist()) for ask in factors.of_pair],
+            keys=[(key[rows], are_labels) for key, are_labels in factors.keys],
+        )
+        return Clustering(len(rows), own)
 
     def apart(self) -> Ints:
         return self.world_of(indices(len(self.members)))

@@ -14,8 +14,8 @@ from pdbsqlite._catalog.model import Factor
 from pdbsqlite._control import Control
 from pdbsqlite._errors import Declined
 from pdbsqlite._graph.hardening import Hardener
-from pdbsqlite._graph.ragged import Flags, Ints, Ragged, indices, ints
-from pdbsqlite._graph.space import Space, SpaceChain
+from pdbsqlite._graph.ragged import Flags, Ints, Ragged, flags_of, indices, ints, where
+from pdbsqlite._graph.space import Remainder, Space, SpaceChain
 from pdbsqlite._grounding.spaces import SpaceField, Tabulated
 from pdbsqlite._grounding.weights import NumberKeys
 from pdbsqlite._kinds.clusters import chain
@@ -160,9 +160,22 @@ class ClusterField(SpaceField[ClusterFactors]):
             stored=np.empty(len(self.rows), np.int32),
         )
         field.stored[:] = field.choices_of(np.where(self.stored < 0, -1, code[self.stored]))
-        is_missing = found.is_missing[clustering.node]
+        is_missing, remainder = flags_of(found.missing.data, len(clustering.members))[clustering.node], None
+        if found.can_leave and not space.on_caller:
+            rows = where(is_missing)
+            values = found.domains.take(clustering.node[rows])
+            remainder = Remainder(
+                space=ClusterSpace(clustering.among(rows), indices(0)),
+                variables=rows + np.int32(self.first_variable),
+                values=values.holding(ints(np.searchsorted(rows, values.data))),
+            )
         return Tabulated(
-            field=field, sizes=found.sizes, tables=found.tables, is_missing=is_missing, left_out=found.left_out
+            field=field,
+            sizes=found.sizes,
+            tables=found.tables,
+            is_missing=is_missing,
+            remainder=remainder,
+            left_out=found.left_out,
         )
 
     def some_world(self, rng: np.random.Generator) -> Ints:

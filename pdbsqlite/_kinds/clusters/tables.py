@@ -18,6 +18,7 @@ from pdbsqlite._native.exact import Exact
 
 _MOST_ENTRIES = 2e7  # in all the tables; chosen to bound memory
 _ENTRIES_A_NODE, _SPARE_ENTRIES = 4096, 1e6  # of elimination; chosen as less than a chain over groupings would take
+_MOST_LEFT = 3e7  # the cubes of components' nodes, since each pair may share each first row; chosen to bound memory
 _TIE = 1e-9  # of equally likely groupings, the best has the most clusters
 
 
@@ -146,7 +147,8 @@ class GroupingTables:
     domains: Ragged  # node -> the rows that can be its cluster's first
     sizes: Ints  # of the variables that are not the rows'
     tables: list[Tables]
-    is_missing: Flags  # the nodes that they do not serve
+    missing: Ragged  # the components that they do not serve
+    can_leave: bool  # whether those have their domains, so that a chain could give their values
     left_out: float
 
 
@@ -165,15 +167,26 @@ def tables_of(
         parts, missing, left_out = [stars, covers], clusters.unlisted, left_out + clusters.left_out.sum()
         tables += _factors(covers, Ragged.rectangle(variables.heads[:, None]), first_spare + len(stars.weights))
         tables.append(_followers(variables, covers.domains.lengths))
-    alone = where(np.sum([part.domains.lengths for part in parts], 0) == 0)
-    owners = chain([alone, *(part.domains.owners for part in parts)])
+    can_leave = 0 < (missing.lengths.astype(float) ** 3).sum() <= _MOST_LEFT
+    open_domains = _earlier_rows(missing if can_leave else Ragged.empty(), members.heads)
+    known = [*((part.domains.owners, part.domains.data) for part in parts), open_domains]
+    alone = where(~flags_of(chain([node for node, _ in known]), nodes))
+    node, first_row = (chain(columns) for columns in zip(*known, (alone, members.heads[alone])))
     return GroupingTables(
-        domains=Choices(owners, chain([members.heads[alone], *(part.domains.data for part in parts)]), nodes).domains,
+        domains=Choices(node, first_row, nodes).domains,
         sizes=chain([part.weights.lengths for part in parts]),
         tables=tables,
-        is_missing=flags_of(missing.data, nodes),
+        missing=missing,
+        can_leave=can_leave,
         left_out=float(left_out),
     )
+
+
+def _earlier_rows(components: Ragged, first_rows: Array) -> tuple[Ints, Ints]:
+    """Each node, with each first row that its cluster could have."""
+    others = components.take(components.owners)
+    node, other = components.data[others.owners], first_rows[others.data]
+    return ints(node[other <= first_rows[node]]), ints(other[other <= first_rows[node]])
 
 
 def _followers(variables: Ragged, width: Ints) -> Tables:
