@@ -74,6 +74,7 @@ def run(run: Run) -> None:
             beside_splink(run, name, records, Path(folder))
         intervals(run, Path(folder))
         questions(run, Path(folder))
+        growth(run, Path(folder))
     scale(run)
 
 
@@ -130,6 +131,15 @@ def questions(run: Run, folder: Path) -> None:
             spent = seconds(lambda db=db, query=query: pdbsqlite.expectations(db, query, threads=1))
         run.record(f"seconds for {name}", spent, at_most=2, warned=bool(warned))
         db.close()
+
+
+def growth(run: Run, folder: Path) -> None:
+    costs = []
+    for count in (10_000, 100_000) if run.full else (300, 3000):
+        persons(count, seed=2).write(folder / "records.csv")
+        costs.append(ran(folder, sys.executable, "-m", "pdbsqlite", "dedupe", "records.csv", "--out", "out"))
+    run.record("the command's time at ten times the records", costs[1].seconds / costs[0].seconds, at_most=12)
+    run.record("its memory at ten times the records", costs[1].megabytes / costs[0].megabytes, at_most=12)
 
 
 def scale(run: Run) -> None:

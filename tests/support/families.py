@@ -234,7 +234,7 @@ def crowds(db, size=16, pull=0.22):
     totals = [1]
     for rows in range(1, size + 1):
         totals.append(weight(rows, 1))
-    return {(k,): weight(size, 2) / totals[size] for k in range(0, 2 * size, 2)}
+    return {k: weight(size, 2) / totals[size] for k in range(0, 2 * size, 2)}
 
 
 def policies(db, losses, chances):

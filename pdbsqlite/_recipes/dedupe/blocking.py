@@ -44,14 +44,14 @@ def similar_pairs(values: Values, apart: Numbers | None = None) -> Pairs:
     keys = keys[:, rare].multiply(rarity[rare].astype(np.float32)).tocsr()
     shared = triu(keys @ keys.T, 1).tocoo()
     pairs = np.stack([shared.row, shared.col], 1).astype(np.int64)
-    cosine = shared.data / length[pairs].prod(1)
+    cosine = shared.data / (length[shared.row] * length[shared.col])
     if apart is not None:
         pairs, cosine = (own[apart[shared.row] != apart[shared.col]] for own in (pairs, cosine))
     # A record's best partners count for more, so that none is left without any.
     best = np.zeros(records)
     for side in pairs.T:
         np.maximum.at(best, side, cosine)
-    score = cosine * (2 + 1 / best[pairs].min(1))
+    score = cosine * (2 + 1 / np.minimum(*best[pairs.T]))
     chosen = np.flatnonzero(score >= np.partition(score, -budget)[-budget]) if len(score) > budget else slice(None)
     pairs = pairs[chosen][np.argsort(-score[chosen], kind="stable")[:budget]]
     return sorted_pairs([pairs, near, _copies(values)], records)

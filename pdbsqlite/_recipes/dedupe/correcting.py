@@ -19,9 +19,12 @@ def correction_by(
 ) -> Callable[[Reals, Reals], Reals]:
     """A function from any pairs' terms and log odds to better log odds. `known` is NaN for most."""
     label = facts.label
+    if np.isnan(known).all():
+        return lambda _, log_odds: log_odds
     labelled, is_sure = (label[pairs] >= 0).sum(1), chance_of(log_odds) > _SURE
-    sizes = np.where(label >= 0, np.bincount(label + 1)[label + 1], 1)
-    weight = 1 / np.maximum(sizes[pairs].max(1) / 2, 1)  # the n² pairs of an entity tell no more than its n records
+    # The n² pairs of an entity tell no more than its n records. One weight for all keeps the odds of a match right.
+    sizes = np.bincount(label[label >= 0]).astype(float)
+    weight = np.full(len(pairs), 1 / max(sizes @ sizes / max(sizes.sum(), 1) / 2, 1))
     # If labelled records' matches are mostly labelled too, entities were labelled whole. Matches are then commoner
     # among them than at large, unless their pairs with all other records count as well, each by half.
     inside, straying = (count * (is_sure & (labelled == count)).sum() for count in (2, 1))

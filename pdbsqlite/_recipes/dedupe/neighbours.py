@@ -22,14 +22,14 @@ def neighbouring_pairs(values: Values, budget: int, apart: Numbers | None) -> Pa
     rarity = np.array([np.log(records / np.bincount(codes)[codes]) * (codes > 0) for codes in values.codes], np.float32)
     fields = np.argsort(-rarity.mean(1), kind="stable")[:_WIDEST]
     rank = np.argsort(np.argsort(values.texts, kind="stable")).astype(np.int32)[values.codes[fields]]
-    bits, rarity = np.array(list(map(_bits, values.texts)), np.uint64)[values.codes[fields]], rarity[fields]
+    bits, rarity = _bits(values.texts.tolist())[values.codes[fields]], rarity[fields]
     firsts = list(permutations(range(len(fields)), min(len(fields), 2)))[:_MOST_ORDERS]
     window = min(max(_LEAST_WINDOW, int(_LEAST_LOOKS / len(firsts) / records)), records - 1, 100)
     found, least = list[Pairs](), 0.0
     for first in firsts:
         rest = random.permutation(np.setdiff1d(np.arange(len(fields)), first))[:2]
         order = np.lexsort(rank[[*first, *rest][::-1]])
-        its_bits, its_rarity = bits[:, order], rarity[:, order]
+        its_bits, its_rarity = bits.take(order, 1), rarity.take(order, 1)
         for step in range(1, window + 1):
             likeness = _likeness(its_bits[:, :-step], its_rarity[:, :-step], its_bits[:, step:], its_rarity[:, step:])
             if apart is not None:
@@ -45,17 +45,24 @@ def _best(found: list[Pairs], bits: Bits, rarity: Singles, budget: int) -> tuple
     """Also the likeness that a further pair must pass."""
     pairs = sorted_pairs(found, bits.shape[1])
     one, other = pairs.T
-    likeness = _likeness(bits[:, one], rarity[:, one], bits[:, other], rarity[:, other])
-    kept = np.argsort(-likeness, kind="stable")[:budget]
-    return [pairs[kept]], float(likeness[kept[-1]]) if len(pairs) > budget else 0.0
+    if len(pairs) <= budget:
+        return [pairs], 0.0
+    likeness = _likeness(bits.take(one, 1), rarity.take(one, 1), bits.take(other, 1), rarity.take(other, 1))
+    least = np.partition(likeness, -budget)[-budget]
+    return [pairs[np.append(np.flatnonzero(likeness > least), np.flatnonzero(likeness == least))[:budget]]], float(
+        least
+    )
 
 
-def _bits(text: str) -> int:
-    """One of 64 for each two letters in a row."""
-    letters, bits = f"^{text}$".encode() if text else b"", 0
-    for place in range(len(letters) - 1):
-        bits |= 1 << crc32(letters[place : place + 2]) % 64
-    return bits
+def _bits(texts: list[str]) -> Bits:
+    """For each text, one of 64 for each two letters in a row."""
+    spelt = [f"^{text}$".encode() for text in texts]
+    letters, ends = np.frombuffer(b"".join(spelt), np.uint8), np.cumsum(list(map(len, spelt)))
+    bit_of = np.array([[1 << crc32(bytes([one, other])) % 64 for other in range(256)] for one in range(256)], np.uint64)
+    each = bit_of[letters, np.roll(letters, -1)]
+    each[ends - 1] = 0
+    lengths = np.diff(ends, prepend=0)
+    return np.where(lengths > 2, np.bitwise_or.reduceat(each, ends - lengths), np.uint64(0))
 
 
 def _likeness(one: Bits, its_rarity: Singles, other: Bits, other_rarity: Singles) -> Singles:

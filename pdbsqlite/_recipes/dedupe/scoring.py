@@ -90,8 +90,9 @@ def _strongest_tree(pairs: Pairs, log_odds: Reals, records: int) -> Numbers:
 def _doubt(log_odds: Reals, levels: Levels, errors: Reals, seed: int) -> float:
     random, is_open = np.random.default_rng(seed % 2**64), log_odds < -_UNLIKELY
     log_odds, levels, changes = log_odds[is_open], levels[:, is_open], []
+    cells = levels + np.arange(0, errors.size, errors.shape[1])[:, None]
     for _ in range(_DRAWS):
         shifts = _WIDER * errors * random.standard_normal(errors.shape)
-        shifted = log_odds + np.take_along_axis(shifts, levels, 1).sum(0) + _SHIFT * random.standard_normal()
+        shifted = log_odds + shifts.take(cells).sum(0) + _SHIFT * random.standard_normal()
         changes.append(chance_of(shifted).sum())
     return float(np.std(changes))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pdbsqlite._graph.ragged import Ragged, connect
+from pdbsqlite._graph.ragged import Ragged, connect, number
 
 Numbers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -51,7 +51,7 @@ class Values:
 
         numbers: dict[str, int] = {}
         each = [[numbers.setdefault(part, len(numbers)) for part in dict.fromkeys(parts_of(own))] for own in self.texts]
-        flat = np.array([number for own in each for number in own], np.int32)
+        flat = np.array([part for own in each for part in own], np.int32)
         start = np.cumsum([0, *map(len, each)], dtype=np.int32)
         return csr_array((np.ones(len(flat), np.float32), flat, start), (len(each), len(numbers)))
 
@@ -61,21 +61,22 @@ class Values:
 
     def combined(self, fields: Sequence[int]) -> Numbers:
         """A number for each record, equal where all these fields are; -1 where one is missing."""
-        key = np.zeros(len(self), np.int64)
-        for field in fields:
-            key = np.unique(key * len(self.texts) + self.codes[field], return_inverse=True)[1]
-        return np.where(self.codes[list(fields)].all(0), key, -1)
+        codes = self.codes[list(fields)]
+        return np.where(codes.all(0), number(list(codes), len(self))[0].astype(np.int64), -1)
+
+
+def _codes(pairs: Pairs, records: int) -> Numbers:
+    return np.asarray(np.minimum(*pairs.T) * records + np.maximum(*pairs.T))
 
 
 def sorted_pairs(parts: Sequence[Pairs], records: int) -> Pairs:
-    pairs = np.concatenate([np.empty((0, 2), np.int64), *parts])
-    codes = np.sort(pairs.min(1) * records + pairs.max(1))
+    codes = np.sort(_codes(np.concatenate([np.empty((0, 2), np.int64), *parts]), records))
     return np.stack(np.divmod(codes[np.diff(codes, prepend=-1) != 0], records), 1)
 
 
 def places_in(pairs: Pairs, wanted: Pairs, records: int) -> Numbers:
     """Where each wanted pair is among sorted ones that hold it."""
-    return np.asarray(np.searchsorted(pairs[:, 0] * records + pairs[:, 1], wanted.min(1) * records + wanted.max(1)))
+    return np.asarray(np.searchsorted(_codes(pairs, records), _codes(wanted, records)))
 
 
 def connected(pairs: Pairs, records: int) -> Numbers:
