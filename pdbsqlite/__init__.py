@@ -16,6 +16,7 @@ from pdbsqlite._api.calls import (
     train,
     uncertain_clusters,
     uncertain_column,
+    uncertain_number,
     uncertain_rows,
 )
 from pdbsqlite._api.connection import connect, register
@@ -50,5 +51,6 @@ __all__ = [
     "train",
     "uncertain_clusters",
     "uncertain_column",
+    "uncertain_number",
     "uncertain_rows",
 ]

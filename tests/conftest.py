@@ -1,3 +1,4 @@
+import signal
 from collections import Counter
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import pytest
 import pdbsqlite
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores Ctrl-C, which tests rely on
 
 
 @pytest.fixture(scope="session")

@@ -20,6 +20,7 @@ from pdbsqlite._options import Options, TrainingOptions
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SQL_ONLY = ["pdb_ln", "pdb_log_density"]
 
 
 def run_console(block):
@@ -59,7 +60,7 @@ def test_everything_public_is_documented(db):
     assert len(functions) > 10
     assert len(modules) == 3
     assert [name for name in functions + modules if f"`{name}(" not in sql] == []
-    assert [name for name in functions if name.removeprefix("pdb_") not in pdbsqlite.__all__] == ["pdb_ln"]
+    assert sorted(name for name in functions if name.removeprefix("pdb_") not in pdbsqlite.__all__) == SQL_ONLY
     assert [name for name in pdbsqlite.__all__ if not re.search(f"`{name}[`(]", python)] == []
     for options, text in (
         (Options, sql + python),

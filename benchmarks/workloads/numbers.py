@@ -1,4 +1,4 @@
-"""Numbers with error. There are no continuous variables, so each number gets a grid of candidates."""
+"""Numbers with error, and missing ones."""
 
 import math
 import random
@@ -10,14 +10,12 @@ import pdbsqlite
 from benchmarks.workloads.registry import add, by_sql, table
 
 
-def sensors(db, n, points=21):
+def sensors(db, n):
     rng = np.random.default_rng(8)
     reading, sigma = rng.normal(20, 3, n).round(2), rng.uniform(0.5, 2, n).round(2)
     rows = zip(range(n), (k // 100 for k in range(n)), reading.tolist(), sigma.tolist(), reading.tolist())
     table(db, "sensor(id INTEGER PRIMARY KEY, site INT, reading REAL, sigma REAL, actual REAL)", rows)
-    table(db, "grid(z REAL)", ((z,) for z in np.linspace(-4, 4, points).tolist()))
-    pdbsqlite.uncertain_column(db, "sensor", "actual", "SELECT id, reading + z * sigma FROM sensor, grid")
-    pdbsqlite.factor(db, "noise", "SELECT -0.5 * pow((actual - reading) / sigma, 2) FROM sensor")
+    pdbsqlite.uncertain_number(db, "sensor", "actual", "normal(reading, sigma)")
     return reading, sigma
 
 
@@ -25,12 +23,12 @@ def too_hot(_, data):
     return {(i,): math.erfc((25 - mean) / sigma / math.sqrt(2)) / 2 for i, (mean, sigma) in enumerate(zip(*data))}
 
 
-def drifting(db, n=1000, points=101):
+def drifting(db, n=1000):
     """A random walk seen through noise, with a fifth of the readings missing."""
     rng = np.random.default_rng(9)
     seen = np.where(rng.random(n) < 0.2, np.nan, 20 + 3 * np.sin(np.arange(n) / 30) + rng.normal(size=n))
     table(db, "series(t INTEGER PRIMARY KEY, seen REAL, level REAL)", ((t, v, 20) for t, v in enumerate(seen.tolist())))
-    pdbsqlite.uncertain_column(db, "series", "level", np.linspace(10, 30, points).tolist())
+    pdbsqlite.uncertain_number(db, "series", "level", "uniform(10, 30)")
     pdbsqlite.factor(db, "noise", "SELECT -0.5 * pow(level - seen, 2) FROM series")
     pdbsqlite.factor(db, "drift", "SELECT -2 * pow(a.level - b.level, 2) FROM series a JOIN series b ON b.t = a.t + 1")
     return seen
@@ -53,9 +51,7 @@ def demand(db, products=500, weeks=12):
         "forecast(product INT, week INT, rate REAL, units INT)",
         ((*at, float(r), 0) for at, r in np.ndenumerate(rate)),
     )
-    table(db, "factorial(k INTEGER PRIMARY KEY, logarithm REAL)", ((k, math.lgamma(k + 1)) for k in range(60)))
-    pdbsqlite.uncertain_column(db, "forecast", "units", "SELECT k FROM factorial")
-    pdbsqlite.factor(db, "poisson", "SELECT units * ln(rate) - logarithm FROM forecast JOIN factorial ON k = units")
+    pdbsqlite.uncertain_number(db, "forecast", "units", "poisson(rate)")
     return rate.sum(1), stock
 
 
@@ -64,6 +60,21 @@ def runs_out(_, data):
         (i,): 1 - sum(math.exp(k * math.log(rate) - rate - math.lgamma(k + 1)) for k in range(stock + 1))
         for i, (rate, stock) in enumerate(zip(*data))
     }
+
+
+def schools(db, is_centred=False):
+    """Rubin's (1981) eight schools, with posteriordb's priors."""
+    effects = zip((28, 8, -3, 7, -1, 1, 18, 12), (15, 10, 16, 11, 9, 11, 10, 18), [None] * 8)
+    table(db, "school(y REAL, sd REAL, theta REAL)", effects)
+    table(db, "district(mu REAL, tau REAL)", [(None, None)])
+    pdbsqlite.uncertain_number(db, "district", "mu", "normal(0, 5)")
+    pdbsqlite.uncertain_number(db, "district", "tau", "cauchy(0, 5)")
+    pdbsqlite.constraint(db, "half", "SELECT 1 FROM district WHERE tau < 0")
+    pdbsqlite.uncertain_number(db, "school", "theta", "uniform(-500, 500)" if is_centred else "normal(0, 1)")
+    effect = "theta" if is_centred else "mu + tau * theta"
+    pdbsqlite.factor(db, "seen", f"SELECT pdb_log_density('normal', y, {effect}, sd) FROM school, district")
+    if is_centred:
+        pdbsqlite.factor(db, "spread", "SELECT pdb_log_density('normal', theta, mu, tau) FROM school, district")
 
 
 def incomes(db, n=20_000):
@@ -77,7 +88,6 @@ def incomes(db, n=20_000):
 
 HOT, BY_REGION = "SELECT id FROM sensor WHERE actual > 25", "SELECT region, avg(income) FROM person GROUP BY region"
 add("sensor_alarm", partial(sensors, n=10_000), "marginals", HOT, too_hot)
-add("sensor_alarm_fine", partial(sensors, n=10_000, points=201), "marginals", HOT, too_hot)
 add("sensor_mean", partial(sensors, n=10_000), "expectations", "SELECT site, avg(actual) FROM sensor GROUP BY site",
     by_sql("SELECT site, avg(reading) FROM sensor GROUP BY site"))  # fmt: skip
 add("sensor_max", partial(sensors, n=10_000), "expectations", "SELECT site, max(actual) FROM sensor GROUP BY site")

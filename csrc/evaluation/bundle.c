@@ -1,6 +1,7 @@
 #include "evaluation/bundle.h"
 
 #include "base/vector.h"
+#include "evaluation/functions.h"
 
 #define EACH_WORD(w) for (int w = 0; w < PDB_WORDS; w++)
 #define EACH_WORLD(i) for (int i = 0; i < PDB_WORLDS; i++)
@@ -293,7 +294,8 @@ PDB_INLINE void arithmetic(const pdb_bundle *b, const pdb_layer *l, int32_t row,
     double left[PDB_WORLDS], right[PDB_WORLDS];
     load_input(b, l, l->start[row], left);
     load_input(b, l, l->start[row] + 1, right);
-    if (l->operation == PDB_PRODUCT) EACH_WORLD(i) out[i] = left[i] * right[i];
+    if (l->operation == PDB_APPLIED) pdb_apply(l->function, left, right, out, PDB_WORLDS);
+    else if (l->operation == PDB_PRODUCT) EACH_WORLD(i) out[i] = left[i] * right[i];
     else if (l->operation == PDB_QUOTIENT) EACH_WORLD(i) out[i] = right[i] != 0 ? left[i] / right[i] : 0;
     else EACH_WORLD(i) out[i] = right[i] != 0 ? (double)((int64_t)left[i] / (int64_t)right[i]) : 0;
 }
@@ -326,7 +328,7 @@ int pdb_evaluate_layer(const pdb_bundle *b, const pdb_layer *l) {
     int overflows = 0;
     if (l->operation == PDB_REACH) reach(b, l);
     else if (l->operation == PDB_TOP || l->operation == PDB_RANK) pdb_order_rows(b, l);
-    else pdb_evaluate_rows(b, l, &overflows);
+    else if (l->operation != PDB_DRAWN) pdb_evaluate_rows(b, l, &overflows);
     return !overflows;
 }
 

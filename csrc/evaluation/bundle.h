@@ -21,7 +21,9 @@ enum {
     PDB_PRODUCT,
     PDB_QUOTIENT,
     PDB_WHOLE_QUOTIENT,
-    PDB_RANK
+    PDB_RANK,
+    PDB_APPLIED,
+    PDB_DRAWN
 };
 
 typedef struct {
@@ -36,7 +38,7 @@ typedef struct {
     const int32_t *start, *literal, *operand;
     const double *coefficient;
     int64_t skipped, end;
-    int32_t keys;
+    int32_t keys, function;
     int32_t *scratch; /* two for each row of PDB_REACH; a bundle for each item that PDB_TOP or PDB_RANK keeps */
 } pdb_layer;
 

@@ -6,7 +6,7 @@ from pdbsqlite._analysis.connectivity import tied_to
 from pdbsqlite._analysis.summary import limit_keeps_a_row
 from pdbsqlite._analysis.syntax import Core, Expr, Select, Source, literal, phrase
 
-_FAILS = "is not true"
+FAILS = "is not true"
 
 
 def evidence_constraints(select: Select) -> list[Select]:
@@ -32,7 +32,7 @@ def required_core(constraint: Core) -> Core | None:
         return None
     exists = constraint.where[0].children[0].bare
     is_one_join = exists.kind == "exists" and len(exists.selects[0].cores) == 1 and not exists.selects[0].limit
-    return exists.selects[0].cores[0] if is_one_join and constraint.where[0].op == _FAILS else None
+    return exists.selects[0].cores[0] if is_one_join and constraint.where[0].op == FAILS else None
 
 
 def _holds(condition: Expr) -> list[Select]:
@@ -58,7 +58,7 @@ def _exists(select: Select) -> Expr:
 
 
 def _fails(condition: Expr) -> Expr:
-    return replace(phrase("CASE WHEN", condition, "THEN 0 ELSE 1 END"), op=_FAILS)
+    return replace(phrase("CASE WHEN", condition, "THEN 0 ELSE 1 END"), op=FAILS)
 
 
 def _unless(condition: Expr) -> Select:

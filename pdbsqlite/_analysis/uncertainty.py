@@ -10,6 +10,7 @@ from pdbsqlite._catalog.model import Model
 from pdbsqlite._errors import Declined
 from pdbsqlite._recent import Recent
 from pdbsqlite._sql.full_text import ExternalContent
+from pdbsqlite._sql.schema import Column
 from pdbsqlite._variables.declared import UncertainTable
 
 
@@ -64,6 +65,12 @@ class Uncertainty:
         return (
             expr.source is not None and expr.column is not None and expr.column.name in self.fields.get(expr.source, ())
         )
+
+    def numbers_of(self, source: Source) -> list[Column]:
+        """Its columns of uncertain numbers that are read."""
+        table = self.table(source)
+        declared = [table.columns[name] for name in self.fields.get(source, ())] if table else []
+        return [own.column for own in declared if own.is_number]
 
     def in_source(self, source: Source) -> bool:
         if source.select is not None:

@@ -4,20 +4,30 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Unpack
 
 import apsw
+import numpy as np
 
 from pdbsqlite._api.session import clear_errors, session_of
 from pdbsqlite._control import Control
 from pdbsqlite._errors import ConvergenceWarning, Error, warn
+from pdbsqlite._graph.ragged import indices
 from pdbsqlite._options import ExpectationKeywords, ExpectationOptions, Keywords, Options
 from pdbsqlite._questions.answering import Answer, answers
 from pdbsqlite._questions.choosing import LayeredQuestion, choose
 from pdbsqlite._questions.explanation import explanation
-from pdbsqlite._questions.likeliest import likeliest_answer, likeliest_whole_world, updates_for
+from pdbsqlite._questions.likeliest import (
+    likeliest_answer,
+    likeliest_numbers,
+    likeliest_whole_world,
+    likeliest_with_numbers,
+    updates_for,
+)
+from pdbsqlite._questions.numbers import number_part
 from pdbsqlite._questions.possible import possible_grounding
-from pdbsqlite._questions.question import Question, control_for, evidence_of, prepare
+from pdbsqlite._questions.question import Question, answers_for, control_for, evaluated, evidence_of, prepare_query
 from pdbsqlite._result import Result
 from pdbsqlite._sql.statement import plain_cursor
 from pdbsqlite._sql.transactions import reading, require_undo
@@ -60,12 +70,18 @@ def iter_marginals(db: apsw.Connection, query: str, **options: Unpack[Keywords])
 
 def most_likely(db: apsw.Connection, query: str, **options: Unpack[Keywords]) -> Result:
     """The query's answer in the most probable world found."""
-    parsed = Options.of(options)
-    question, control = _prepared(
-        db, query, replace(parsed, evaluator="naive") if parsed.evaluator == "auto" else parsed
-    )
-    with session_of(db).asking(control):
-        return likeliest_answer(question, control)
+    session, parsed = session_of(db), Options.of(options)
+    parsed = replace(parsed, evaluator="naive") if parsed.evaluator == "auto" else parsed
+    control = control_for(db, parsed)
+    with session.reading(db, parsed, control) as (snapshot, reader):
+        prepared = prepare_query(snapshot, reader, query, parsed, most_left_out=0)  # spaces find it by themselves
+        rows = answers_for(reader, prepared, parsed)
+        if prepared.numbers is None:
+            search = partial(likeliest_answer, evaluated(reader, prepared, rows, parsed))
+        else:
+            search = partial(likeliest_with_numbers, prepared, prepared.template(reader), rows, parsed)
+    with session.asking(control):
+        return search(control)
 
 
 def explain(db: apsw.Connection, query: str, **options: Unpack[ExpectationKeywords]) -> str:
@@ -88,7 +104,10 @@ def store_world(db: apsw.Connection, **options: Unpack[Keywords]) -> int:
         with session.reading(db, parsed, control) as (snapshot, reader):
             evidence = evidence_of(snapshot, parsed)[0]
             grounding, stored = possible_grounding(snapshot, reader, {}, evidence, parsed.factors, snapshot.model)
-            return Versions.of(db), updates_for(grounding, likeliest_whole_world(grounding, stored, parsed, control))
+            world, model = likeliest_whole_world(grounding, stored, parsed, control), snapshot.model
+            part = number_part(reader, model, grounding, stored, indices(len(world)), model.has_numbers, parsed)
+            numbers = np.empty(0) if part is None else likeliest_numbers(part, world, parsed, control)
+            return Versions.of(db), updates_for(grounding, world, numbers)
 
     versions, updates = search()
     with session.writing(db, patience=time.monotonic() - started):
@@ -97,12 +116,6 @@ def store_world(db: apsw.Connection, **options: Unpack[Keywords]) -> int:
         for sql, rows in updates:
             plain_cursor(db).executemany(sql, rows, can_cache=False)
     return sum(len(rows) for _, rows in updates)
-
-
-def _prepared(db: apsw.Connection, query: object, options: Options) -> tuple[Question, Control]:
-    session, control = session_of(db), control_for(db, options)
-    with session.reading(db, options, control) as (snapshot, reader):
-        return prepare(snapshot, reader, query, options), control
 
 
 def _chosen(db: apsw.Connection, query: object, options: Options) -> tuple[Question | LayeredQuestion, Control]:

@@ -23,6 +23,7 @@ WRITING_FUNCTIONS: list[Callable[..., Any]] = [
     calls.uncertain_column,
     calls.uncertain_rows,
     calls.uncertain_clusters,
+    calls.uncertain_number,
     calls.factor,
     calls.feature,
     calls.constraint,

@@ -93,6 +93,15 @@ def uncertain_clusters(db: apsw.Connection, table: str, column: str) -> str:
     return _declare(db, Declaration(f"{relation.name}.{name}", "clusters", {"table": relation.name, "column": name}))
 
 
+def uncertain_number(db: apsw.Connection, table: str, column: str, distribution: str, where: str | None = None) -> str:
+    """Makes each row's field a number. `distribution` is a call over its stored values, such as normal(reading, 2)."""
+    session_of(db)
+    relation = find_table(Schema(db), table)
+    own = find_column(relation, column).name
+    definition = {"table": relation.name, "column": own, "distribution": distribution, "where": where}
+    return _declare(db, Declaration(f"{relation.name}.{own}", "number", definition))
+
+
 def factor(db: apsw.Connection, name: str, select: str) -> str:
     """Every row of `select` adds its number to a world's log-probability."""
     return _declare(db, Declaration(name, "factor", {"select": select}))
@@ -170,7 +179,8 @@ def _try_factor(reader: Reader, model: Model) -> None:
     (own,) = model.factors
     try:
         if own.kind == "factor":
-            warn_of_logarithms(reader, model, ground(reader, model, {}, [own]).variables, own)
+            if not (grounding := ground(reader, model, {}, [own])).on_numbers:
+                warn_of_logarithms(reader, model, grounding.variables, own)
         elif takes_logarithms(model.schema, own):
             warn_of_logarithms(reader, model, ground_variables(reader, model, {})[0], own)
     except BadWeight:

@@ -75,6 +75,10 @@ class Model:
         names = (own.space_name for table in self.tables.values() for own in table.declared)
         return next(filter(None, names), None)
 
+    @property
+    def has_numbers(self) -> bool:
+        return any(own.is_number for table in self.tables.values() for own in table.columns.values())
+
     def quoted_columns(self, texts: list[str]) -> list[str]:
         quoted = {token.name for text in texts for token in tokenize(text) if token.text[0] == '"'}
         relations = self.schema.reach(*texts).relations if quoted else []

@@ -8,7 +8,7 @@ import apsw
 from pdbsqlite._errors import Error
 from pdbsqlite._sql.statement import run
 
-FORMAT = 1
+FORMAT = 2  # the newest. A catalog stays at 1 for as long as it holds nothing of 2, so that earlier releases open it.
 FACTOR_KINDS = ("factor", "feature", "constraint")
 _TABLES = {
     "pdb_meta": "(key TEXT PRIMARY KEY, value) WITHOUT ROWID",
@@ -34,7 +34,7 @@ def exists(db: apsw.Connection, schema: str = "main") -> bool:
     if isinstance(version, int | float) and version > FORMAT:
         raise Error(f"the catalog has format version {version}, newer than this release's {FORMAT}; upgrade pdbsqlite")
     missing = sorted(_TABLES.keys() - present)
-    if missing or version != FORMAT:
+    if missing or version not in range(1, FORMAT + 1):
         raise Error(
             f"the catalog is damaged: {f'{missing[0]} is missing' if missing else f'its format version is {version!r}'}"
         )
@@ -45,7 +45,7 @@ def create(db: apsw.Connection) -> None:
     if not exists(db):
         for name, definition in _TABLES.items():
             run(db, f"CREATE TABLE IF NOT EXISTS main.{name} {definition}")
-        run(db, "INSERT INTO main.pdb_meta VALUES ('format', ?)", (FORMAT,))
+        run(db, "INSERT INTO main.pdb_meta VALUES ('format', 1)")
         # The first maintained view replaces this, so that a database without any is spared their tables.
         run(db, "CREATE VIEW IF NOT EXISTS main.pdb_views(name, stale) AS SELECT NULL, NULL WHERE 0")
 
@@ -78,6 +78,8 @@ def put(db: apsw.Connection, declaration: Declaration) -> None:
     if before == "feature" and kind != "feature":
         remove(db, name)
     run(db, "INSERT OR REPLACE INTO main.pdb_declarations VALUES (?, ?, ?)", (name, kind, json.dumps(definition)))
+    if kind == "number" or "pdb_log_density" in json.dumps(definition).lower():
+        run(db, "UPDATE main.pdb_meta SET value = 2 WHERE key = 'format' AND value < 2")
 
 
 def remove(db: apsw.Connection, name: str) -> None:

@@ -18,7 +18,7 @@ from pdbsqlite._files.uai import read_uai
 from pdbsqlite._result import display
 from pdbsqlite._sql.quoting import quote_name
 
-_FORMATS_OF_FLAG = {"probability": ("csv",), "decimal": ("csv",), "evidence": ("uai", "bif")}
+_FORMATS_OF_FLAG = {"probability": ("csv",), "error": ("csv",), "decimal": ("csv",), "evidence": ("uai", "bif")}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +27,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--table", metavar="T", help="the new table (default: the CSV file's name, token or variable)")
     parser.add_argument("--probability", metavar="COLUMN", help="CSV: each row exists with this probability")
     parser.add_argument("--key", metavar="COLUMNS", help="CSV: rows equal in these columns exclude each other")
+    parser.add_argument(
+        "--error",
+        metavar="COLUMN=SD",
+        action="append",
+        help="CSV: the first column has a normal error, whose standard deviation is the second; may be repeated",
+    )
     parser.add_argument("--evidence", metavar="FILE", help="UAI and BIF: the observed variables")
     parser.add_argument("--format", choices=FORMATS, help="when the file's name and content do not show it")
     add_reading_flags(parser)
@@ -61,16 +67,34 @@ def _import_csv(db: apsw.Connection, file: TextFile, arguments: argparse.Namespa
     table = arguments.table or default_table_name(file)
     source = CsvFile(file, arguments.decimal)
     columns = ", ".join(f"{column.name} {column.type}" for column in source.columns)
-    if arguments.probability is None:
-        return f"{table}({columns}): {counted(source.load(db, table), 'row')}"
-    probability = source.column(arguments.probability)
-    key = None
+    errors = dict(_error_columns(source, file, own) for own in arguments.error or ())
+    probability, key = arguments.probability and source.column(arguments.probability), None
     if arguments.key is not None:
         key = ", ".join(quote_name(source.column(name).name) for name in arguments.key.split(","))
-    source.check_probabilities(probability)
+    if probability:
+        source.check_probabilities(probability)
     count = source.load(db, table)
-    pdbsqlite.uncertain_rows(db, table, quote_name(probability.name), key)
-    return f"{table}({columns}): {counted(count, 'uncertain row')}"
+    if probability:
+        pdbsqlite.uncertain_rows(db, table, quote_name(probability.name), key)
+    for name, error in errors.items():
+        value, deviation = quote_name(name), quote_name(error)
+        pdbsqlite.uncertain_number(
+            db, table, name, f"normal({value}, {deviation})", f"{value} NOT NULL AND {deviation} IS NOT 0"
+        )
+    summary = f"{table}({columns}): {counted(count, 'uncertain row' if probability else 'row')}"
+    return summary + "".join(f", {name} with the error {error}" for name, error in errors.items())
+
+
+def _error_columns(source: CsvFile, file: TextFile, flag: str) -> tuple[str, str]:
+    """Either name may hold an equals sign."""
+    names = {column.name.lower() for column in source.columns}
+    splits = [(flag[:at], flag[at + 1 :]) for at, letter in enumerate(flag) if letter == "="]
+    if not splits:
+        raise pdbsqlite.Error(f"--error needs two columns, as in --error reading=sigma, not {flag!r}")
+    value, error = map(source.column, next((own for own in splits if own[0].strip().lower() in names), splits[0]))
+    for column in (own for own in (value, error) if own.type == "TEXT"):
+        raise file.error(f"--error needs numbers, and column {column.name!r} holds text")
+    return value.name, error.name
 
 
 def _import_conll(db: apsw.Connection, file: TextFile, table: str) -> str:

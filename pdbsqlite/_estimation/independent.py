@@ -16,12 +16,14 @@ from pdbsqlite._estimation.spread import (
 from pdbsqlite._evaluation.bundles import Bundle
 from pdbsqlite._exact.solution import Solved
 from pdbsqlite._graph.distributions import Distributions
-from pdbsqlite._graph.ragged import Array, Ints, Reals, where
+from pdbsqlite._graph.ragged import Array, Flags, Ints, Reals, indices, padded, where
 from pdbsqlite._native.bundle import WORLDS, add_moments
 from pdbsqlite._sampling.independent import Masses
 
 MOST_SAMPLED_GROUPS = 2**16  # their sketches then take up to 1 GB
 _PATIENCE = 32  # chosen: times the worlds that a mean takes, beyond which a spread is warned of and not waited for
+_DOMINANT, _FAR_OUT = 0.03, 10  # chosen: one world's share of the variance, and its deviations from the mean
+_FOR_TAILS = 8  # chosen: times the worlds that a mean takes, within which a tail must show that it ends
 _RARE_VISITS = 10  # a value that is expected so often is missed once in 22,000 runs
 
 
@@ -32,6 +34,10 @@ class RowEstimator:
         """`exact` is NaN for a row that is to be sampled."""
         self._exact, self._is_sampled = exact, np.isnan(exact)
         self._counts, self.worlds = np.zeros(len(exact), np.int64), 0
+
+    @property
+    def exact(self) -> Reals:
+        return self._exact
 
     @property
     def needs_samples(self) -> bool:
@@ -59,6 +65,11 @@ class RowEstimator:
         self._counts += seen
         self.worlds += worlds
 
+    def grow(self, rows: int) -> None:
+        """To so many rows. The new ones are sampled, and were in no world so far."""
+        self._exact, self._counts = padded(self._exact, rows, np.nan), padded(self._counts, rows)
+        self._is_sampled = np.isnan(self._exact)
+
     def roughness(self) -> str | None:
         """As of the last call of `wanted`."""
         return None
@@ -80,18 +91,31 @@ class RowEstimator:
 class GroupEstimator(RowEstimator):
     """The distribution of each group's number. Arrays are for the groups that are not wholly solved."""
 
-    def __init__(self, exact: Reals, solved: Solved, level: float) -> None:
+    def __init__(self, exact: Reals, solved: Solved, level: float, is_unbounded: bool = False) -> None:
+        """If the numbers may be `is_unbounded`, their tails are watched."""
+        self._is_unbounded = is_unbounded
         self._all_exact, self._all_solved, self._level = exact, solved, level
         self._open = where((exact != 0) & np.isnan(solved.low))
         super().__init__(exact[self._open])
         self._solved = Solved(**{name: array[self._open] for name, array in vars(solved).items()})
         count = len(self._open)
-        self._running = np.zeros((count, 8))
-        self._least, self._most, self._origin = self._running.T[1:4]
-        self._powers = self._running.T[4:]  # sums of powers of number - origin
+        self._keep(np.zeros((count, 8)))
         self._jumps, self._rarity = np.zeros((count, 1)), np.zeros(1)
         self._sketch, self._for_spreads = Sketch(count), np.zeros(0)
         self._tails: Distributions | None = None
+
+    def _keep(self, running: Reals) -> None:
+        self._running, (self._least, self._most, self._origin) = running, running.T[1:4]
+        self._powers = running.T[4:]  # sums of powers of number - origin
+
+    def grow(self, rows: int) -> None:
+        """No group may be solved."""
+        super().grow(rows)
+        self._all_exact, self._open, self._jumps = self._exact, indices(rows), padded(self._jumps, rows)
+        self._all_solved = self._solved = Solved.unknown(rows)
+        self._keep(padded(self._running, rows))
+        self._sketch.grow(rows)
+        self._tails = None
 
     @property
     def groups(self) -> Ints:
@@ -136,10 +160,25 @@ class GroupEstimator(RowEstimator):
         of_quantiles = worlds_for_quantiles(self._sampled(), self._counts, stddev, tolerance, self._level)
         self._for_spreads = spreads = np.maximum(of_stddev, of_quantiles)[is_measured]
         awaited = spreads[spreads <= _PATIENCE / tolerance**2]
+        least = max(least, min(2 * self.worlds, _FOR_TAILS / tolerance**2) * self._is_dominated().any())
         return float(max(least, of_mean[is_measured].max(initial=0), awaited.max(initial=0)))
 
     def roughness(self) -> str | None:
+        if count := int(np.isinf(self._all_solved.mean).sum()):
+            return f"the mean does not exist for {_groups(count)}, whose tails are too heavy. Use low and high."
+        if count := int(self._is_dominated().sum()):
+            return (
+                f"a few worlds decide the mean of {_groups(count)}. It may not exist, as for a ratio whose divisor "
+                "can be near 0, and its stderr cannot be trusted. Use low and high."
+            )
         return roughness(self._for_spreads, self.worlds)
+
+    def _is_dominated(self) -> Flags:
+        """Whether one world has a large share of the variance, as it always will if that is infinite."""
+        with np.errstate(all="ignore"):
+            furthest = (self._reach() / self._moments()[1]) ** 2
+        is_sampled = np.isnan(self._solved.mean) & (self._most > self._least) & self._is_unbounded
+        return np.asarray(is_sampled & (furthest > np.maximum(_DOMINANT * self._counts, _FAR_OUT**2)))
 
     def add(self, seen: Array, worlds: int) -> None:
         self._sketch.add(seen)
@@ -213,4 +252,10 @@ class GroupEstimator(RowEstimator):
         found = {name: array.copy() for name, array in found.items()}
         for name, array in estimated.items():
             found[name][self._open] = array
+        for name in ("stddev", "stderr", "mean"):
+            found[name][np.isinf(found["mean"])] = np.nan
         return found
+
+
+def _groups(count: int) -> str:
+    return f"{count:,} group{'s' * (count > 1)}"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdbsqlite._graph.distributions import Distributions
-from pdbsqlite._graph.ragged import Array, Ragged, Reals, distinct, ints, where
+from pdbsqlite._graph.ragged import Array, Ragged, Reals, distinct, ints, padded, where
 from pdbsqlite._native.bundle import WORLDS
 
 _KEPT_IN_ALL = 2**22  # numbers; chosen
@@ -21,6 +21,9 @@ class Sketch:
         # A row has sorted numbers of its weight up to `_merged`, and then new ones up to `_used`. NaN is a gap.
         self._numbers, self._merged, self._used = np.empty((groups, 2 * self._room)), 0, 0
         self._weight, self._random = np.ones(groups, np.int64), np.random.default_rng(0)
+
+    def grow(self, groups: int) -> None:
+        self._numbers, self._weight = padded(self._numbers, groups, np.nan), padded(self._weight, groups, 1)
 
     def add(self, numbers: Reals) -> None:
         """A row for each group, with NaN for the worlds that lack it."""

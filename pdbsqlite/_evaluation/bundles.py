@@ -8,7 +8,7 @@ import numpy as np
 from pdbsqlite._control import Control
 from pdbsqlite._errors import Error
 from pdbsqlite._graph.layers import Layer, Operation
-from pdbsqlite._graph.ragged import Array, Ints, Reals, ints, where
+from pdbsqlite._graph.ragged import Array, Flags, Ints, Reals, ints, where
 from pdbsqlite._lineage.layered import Layered
 from pdbsqlite._native.bundle import WORLDS, NativeBundle
 from pdbsqlite._sampling.independent import Masses
@@ -48,6 +48,19 @@ class Bundle:
         truths = self._native.truths[1 : 1 + len(holds), word]
         truths[:] = truths | holds << np.uint64(bit) if bit else holds
 
+    def show(self, masses: Masses | None, seed: int, values: Ints, is_given: Flags, numbers: Reals) -> None:
+        """Draws what `masses` can, puts in the values of the variables that are given, and evaluates.
+
+        `values` has a row for each variable, and `numbers` one for each drawn gate.
+        """
+        if masses is not None:
+            masses.draw(self._native, seed)
+        layers, leaves = self._lineage.layers, where(is_given[self._leaf_variable])
+        holds = values[self._leaf_variable[leaves]] == layers.leaves.data[leaves, None]
+        self._native.truths[1 + leaves] = np.packbits(holds, 1, bitorder="little").view("<u8")
+        self._native.numbers[layers.drawn[0]] = numbers
+        self.evaluate()
+
     def evaluate(self) -> None:
         for layer in self._lineage.layers.layers:
             self._control.check()
@@ -76,6 +89,12 @@ class Bundle:
         present = self._lineage.present
         holds = self._native.truths[present >> 1] ^ -(present & 1).astype(np.uint64)[:, None]
         return np.asarray(np.bitwise_count(holds & mask).sum(1, dtype=np.int64))
+
+    def presence(self, worlds: int) -> Flags:
+        """For each answer row, in each of the first worlds."""
+        present = self._lineage.present
+        holds = self._native.truths[present >> 1] ^ -(present & 1).astype(np.uint64)[:, None]
+        return np.unpackbits(holds.astype("<u8").view(np.uint8), 1, worlds, "little").view(bool)
 
     def numbers(self, worlds: int, groups: Ints | slice = _ALL) -> Reals:
         """Each of these groups' number in the first worlds, or NaN."""

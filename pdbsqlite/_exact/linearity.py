@@ -22,8 +22,12 @@ class Moments:
     A number may be `scale` times a `base` plus an `offset`, the base being a sum of constants.
     """
 
-    def __init__(self, layers: Layers, chances: Chances, control: Control) -> None:
+    def __init__(self, layers: Layers, chances: Chances, control: Control, linear: Reals | None = None) -> None:
+        """`linear` has the means of the linear sums of uncertain numbers, which no discrete variable bears on."""
         self._chances = chances
+        self._linear = (
+            np.full(layers.numbers + 1, np.nan) if linear is None else np.where(np.isinf(linear), np.nan, linear)
+        )
         self._mean, self._variance = np.full((2, layers.numbers + 1), np.nan)
         self._mean[CONSTANT], self._variance[CONSTANT] = 1, 0
         self.base, self.scale = np.full(layers.numbers + 1, -1, np.int32), np.ones(layers.numbers + 1)
@@ -34,6 +38,9 @@ class Moments:
                 self._sum(layer)
             elif layer.operation == Operation.QUOTIENT:
                 self._quotient(layer)
+            if linear is not None and layer.makes_numbers:
+                known = self._linear[layer.gates]
+                self._mean[layer.gates] = np.where(np.isnan(known), self._mean[layer.gates], known)
 
     def overall(self, measured: Measured) -> Reals:
         """Each group's mean, with 0 for the worlds that lack it."""
@@ -62,7 +69,8 @@ class Moments:
     def _sum(self, layer: Layer) -> None:
         inputs, coefficient = layer.literals, layer.coefficient
         is_sure, is_constant = inputs.data == TRUE, layer.operand == CONSTANT
-        chance = np.where(is_sure | is_constant, self._chances.of[inputs.data], np.nan)
+        is_apart = self._chances.is_discrete[inputs.data >> 1] & ~np.isnan(self._linear[layer.operand])
+        chance = np.where(is_sure | is_constant | is_apart, self._chances.of[inputs.data], np.nan)
         self._mean[layer.gates] = inputs.sums(coefficient * chance * self._mean[layer.operand])
         of_numbers = inputs.sums(coefficient**2 * self._variance[layer.operand])
         numbers, uncertain = inputs.sums(~is_constant), inputs.sums(~is_sure)

@@ -13,6 +13,7 @@ from pdbsqlite._graph.ragged import Ints, Ragged, chain, flags_of, indices, wher
 from pdbsqlite._graph.space import Remainder
 from pdbsqlite._native.exact import MOST_DRAWN_VALUES, Exact
 from pdbsqlite._sampling.independent import Ancestry, Masses
+from pdbsqlite._sampling.numbers.direct import Direct
 from pdbsqlite._sampling.thinning import Thinned
 
 
@@ -24,6 +25,8 @@ class Drawable:
     exact: Exact | None = None  # unless no factor ties two variables
     plan: tuple[float, int, float] = (0, 0, 0)
     thinned: Sequence[Thinned] = ()  # for the variables whose factors it lacks
+    unknown: Ints | None = None  # others whose factors it lacks, which the caller draws
+    direct: Direct | None = None
 
     @staticmethod
     def of(graph: Graph, budget: Budget, control: Control) -> "Drawable | None":
@@ -60,15 +63,20 @@ class Drawable:
         mass[at] = 0
         rest, place = log_weights.sums(mass), np.full(len(graph), -1, np.int32)
         place[variables] = indices(len(variables))
-        is_thinned = flags_of(chain([own.remainder.variables for own in self.thinned]), len(graph) + 1)[variables]
-        chances.data[is_thinned[chances.owners]] = rest[is_thinned] = np.nan
+        lacking = [
+            *(own.remainder.variables for own in self.thinned),
+            *([] if self.unknown is None else [self.unknown]),
+        ]
+        is_unknown = flags_of(chain(lacking), len(graph) + 1)[variables]
+        chances.data[is_unknown[chances.owners]] = rest[is_unknown] = np.nan
         return Masses(
             leaves=chances,
             rest=rest,
             component=component,
-            is_tied=is_tied | is_thinned,
+            is_tied=is_tied | is_unknown,
             ancestry=ancestry,
             thinned=[(own, _leaves_of(own.remainder, np.append(place, -1), layers)) for own in self.thinned],
+            numbers=None if self.direct is None else (self.direct, *layers.drawn),
         )
 
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pdbsqlite._control import Control
+from pdbsqlite._exact.closed_numbers import ClosedNumbers, Compared, Intervals, chances_of, intersected
 from pdbsqlite._graph.distributions import ROUNDING
 from pdbsqlite._graph.layers import Layer, Layers, Operation
 from pdbsqlite._graph.ragged import (
@@ -35,7 +36,9 @@ _MOST_RANKING = 500_000_000  # rows times their LIMIT: about half a second
 class Chances:
     """`of[literal]` is NaN where it is not known. A literal and its opposite are each accurate when tiny."""
 
-    def __init__(self, layers: Layers, masses: Masses, control: Control) -> None:
+    def __init__(self, layers: Layers, masses: Masses, control: Control, numbers: ClosedNumbers | None = None) -> None:
+        self._intervals = None if numbers is None else Intervals(layers.truths)
+        self.is_discrete = np.arange(layers.truths) <= len(masses.leaves.data)  # whether a truth reads no number
         self._masses, self._leaves = masses, len(masses.leaves.data)
         self._most_support = _SPARE_SUPPORT + _SUPPORT_AN_INPUT * sum(len(own.literals.data) for own in layers.layers)
         self.of = np.full(2 * layers.truths, np.nan)
@@ -58,6 +61,8 @@ class Chances:
                 self._all(layer)
             elif layer.operation == Operation.FIRST and layer.end * len(layer) <= _MOST_RANKING:
                 self._first(layer)
+            elif layer.operation in (Operation.LESS, Operation.EQUAL) and numbers is not None:
+                self._compared(numbers.compared(layer))
 
     def solve(self, literals: Ints, solver: Callable[[Ints], Reals]) -> None:
         """Asks another method for those that are not known."""
@@ -69,10 +74,13 @@ class Chances:
     def is_leaf(self, literals: Array) -> Flags:
         return np.asarray((literals > 1) & (literals < 2 * (1 + self._leaves)))
 
-    def blocks(self, owner: Ints, literals: Array, joins: Flags) -> tuple[Ints, Ints]:
-        """Numbers each owner's inputs, giving one number to the leaves of a variable that `joins` marks."""
+    def blocks(self, owner: Ints, literals: Array, joins: Flags, quantity: Ints | None = None) -> tuple[Ints, Ints]:
+        """Numbers each owner's inputs, giving one number to the leaves of a variable that `joins` marks, and to
+        the intervals of one quantity.
+        """
         key = np.arange(len(literals)) + len(self._masses.rest)
         key[joins] = self._variable[(literals[joins] >> 1) - 1]
+        key = key if quantity is None else np.where(quantity < 0, key, ~quantity)
         return number([owner, key], len(owner))
 
     def supports(self, owner: Ints, literals: Array, count: int) -> tuple[Flags, Ragged]:
@@ -93,13 +101,20 @@ class Chances:
         """Negated leaves of one variable are a block: P(none of them) = 1 - their sum."""
         owner, literals, masses = layer.literals.owners, layer.literals.data, self._masses
         joins = self.is_leaf(literals) & (literals & 1 == 1)
-        block, first = self.blocks(owner, literals, joins)
+        quantity, tails = (None, None) if self._intervals is None else self._intervals.of(literals)
+        block, first = self.blocks(owner, literals, joins, quantity)
         holds, fails = self.of[literals[first]], np.bincount(block, self.of[literals ^ 1], len(first))
         sizes = np.bincount(block, minlength=len(first))
-        several = where(sizes > 1)
+        several = where((sizes > 1) & joins[first])
         variable = self._variable[(literals[first[several]] >> 1) - 1]
         is_whole = sizes[several] == masses.leaves.lengths[variable]
         holds[several] = np.where(is_whole, masses.rest[variable], np.maximum(1 - fails[several], 0))
+        if self._intervals is not None and quantity is not None and tails is not None:
+            at, tails = where(quantity[first] >= 0), intersected(block, tails, len(first))
+            holds[at], fails[at] = chances_of(tails[at]).T
+            at = at[np.bincount(owner[first])[owner[first[at]]] == 1]
+            self._intervals.note(owner[first[at]] + np.int32(layer.first), quantity[first[at]], tails[at])
+            self.is_discrete[layer.gates] = layer.literals.sums(~self.is_discrete[literals >> 1]) == 0
         with np.errstate(divide="ignore", invalid="ignore"):
             logs = np.bincount(owner[first], np.where(fails < 0.5, np.log1p(-fails), np.log(holds)), len(layer))
         is_sound, supports = self.supports(owner[first], literals[first], len(layer))
@@ -107,6 +122,13 @@ class Chances:
         self._start[layer.gates] = len(self._read) + supports.start[:-1]
         self._length[layer.gates] = np.where(is_sound, supports.lengths, -1)
         self._read = chain([self._read, supports.data])
+
+    def _compared(self, found: Compared) -> None:
+        assert self._intervals is not None
+        self._intervals.note(found.gates, found.quantity, found.tails)
+        self._pairs[found.gates] = chances_of(found.tails)
+        self._start[found.gates] = len(self._read) + found.supports.start[:-1]
+        self._length[found.gates], self._read = found.supports.lengths, chain([self._read, found.supports.data])
 
     def _first(self, layer: Layer) -> None:
         """The supports would be quadratic, so what reads these gates is left to sampling, unless it is a sum."""

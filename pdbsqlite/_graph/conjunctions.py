@@ -69,7 +69,7 @@ class Reading:
             lengths[layer.gates] = layer.literals.lengths
         self._inputs = Ragged.of(lengths, chain([layer.literals.data for layer in own]))
 
-    def _flattened(self, literals: Ints) -> Ragged:
+    def flattened(self, literals: Ints) -> Ragged:
         """For each literal, others that together mean the same. They are no ALL, unless that would be too many."""
         inputs, lengths = self._inputs, self._inputs.lengths
         count, owner, done = len(literals), indices(len(literals)), []
@@ -82,7 +82,7 @@ class Reading:
         return distinct_pairs(chain([own for own, _ in done]), chain([own for _, own in done]), count)
 
     def conjunctions(self, literals: Ints) -> Conjunctions:
-        layers, parts = self._layers, self._flattened(literals)
+        layers, parts = self._layers, self.flattened(literals)
         leaf, is_negated = (parts.data >> 1) - 1, parts.data & 1
         at = where((leaf >= 0) & (leaf < len(layers.leaves.data)))
         variable = layers.variables[layers.leaves.owners[leaf[at]]]
@@ -97,7 +97,7 @@ class Reading:
 
     def disjunctions(self, literals: Ints) -> tuple[Flags, Ints, Conjunctions]:
         """The literals that are an OR of whole conjunctions; and those, each with its literal's place."""
-        failures = self._flattened(literals ^ 1)
+        failures = self.flattened(literals ^ 1)
         terms = self.conjunctions(failures.data ^ 1)
         is_sound = ~flags_of(failures.owners[~terms.is_whole], len(literals))
         kept = where(is_sound[failures.owners])

@@ -9,10 +9,11 @@ from enum import IntEnum
 
 import numpy as np
 
-from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, Reals, flags_of, ints, where
+from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, Reals, chain, flags_of, indices, ints, where
 
 FALSE, TRUE = 0, 1
 CONSTANT = -1  # an operand that stands for 1
+FORBIDDEN = -1e90  # stands for a log weight of -inf, so that gates stay finite
 
 
 class Operation(IntEnum):
@@ -33,6 +34,24 @@ class Operation(IntEnum):
     RANK = (
         12  # a gate for each item: one more than the others that are present and come before it, or 0 if it is absent
     )
+    APPLIED = 13  # the layer's function of two values
+    DRAWN = 14  # an uncertain number, whose variable is its one input's coefficient
+
+
+class Function(IntEnum):
+    """In the order of functions.h. Only LN, POWER and ROUND read their second value."""
+
+    EXP = 0
+    LN = 1  # which is the second value at 0
+    SQRT = 2
+    POWER = 3
+    SIN = 4
+    COS = 5
+    ATAN = 6
+    TANH = 7
+    LGAMMA = 8
+    FLOOR = 9
+    ROUND = 10  # to a multiple of 1 / the second value
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +64,7 @@ class Layer:
     skipped: int = 0
     end: int = 0
     keys: int = 0  # inputs to an item, each with the item's literal
+    function: int = 0
 
     def __len__(self) -> int:
         is_by_item = self.operation == Operation.FIRST or self.keys
@@ -88,6 +108,12 @@ class Layers:
     layers: list[Layer]
     truths: int
     numbers: int
+
+    @property
+    def drawn(self) -> tuple[Ints, Ints]:
+        """The gates of uncertain numbers, and their variables."""
+        own = [layer for layer in self.layers if layer.operation == Operation.DRAWN]
+        return chain([indices(len(layer)) + layer.first for layer in own]), chain([layer.coefficient for layer in own])
 
 
 def pruned(settings: Ragged, layers: list[Layer], literals: Ints, numbers: Ints) -> tuple[Layers, Ints, Ints]:

@@ -91,6 +91,10 @@ def flags_of(ids: Array, count: int) -> Flags:
     return flags
 
 
+def padded(array: Array, rows: int, fill: float = 0) -> Array:
+    return np.concatenate([array, np.full((rows - len(array), *array.shape[1:]), fill, array.dtype)])
+
+
 @dataclass(frozen=True, eq=False)
 class Ragged:
     """Row i is data[start[i]:start[i + 1]]."""

@@ -37,6 +37,7 @@ from pdbsqlite._lineage.terms import Context, Outcomes, ground_terms
 from pdbsqlite._sql.statement import Statement
 from pdbsqlite._sql.values import Coded
 from pdbsqlite._variables.numbered import Variables
+from pdbsqlite._variables.numbers import NumberField
 from pdbsqlite._variables.reader import BadWeight, Reader, not_a_weight, table_too_large
 
 # A row's weight is a multiple of COARSE and a rest. Each half's sums are exact enough, where theirs would not be.
@@ -66,11 +67,21 @@ def blaming(factor: Factor, reader: Reader) -> Iterator[None]:
         raise kind(str(error) if str(error).startswith(str(factor)) else f"{factor}: {error}") from None
 
 
+@dataclass(frozen=True, eq=False)
+class OnNumbers:
+    """A summand that reads uncertain numbers. It is compiled when a question needs it."""
+
+    factor: Factor
+    summand: Summand
+    is_mixed: bool  # whether it reads variables of the graph too
+
+
 @dataclass
 class Grounded:
     potentials: list[Potential] = field(default_factory=list)
     in_spaces: list[tuple[SpaceField[Any], SpaceFactors]] = field(default_factory=list)
     spanning: list[Spanning] = field(default_factory=list)
+    on_numbers: list[OnNumbers] = field(default_factory=list)
     slow: str | None = None  # why SQLite must run some of it in full, if it must
 
     @property
@@ -97,6 +108,14 @@ def ground_factor(
     for summand in summands:
         read = _what_it_reads(model, variables, factor, summand)
         apart = next((own for own in read if isinstance(own, SpaceField)), None)
+        if any(isinstance(own, NumberField) for own in read):
+            is_mixed = not all(isinstance(own, NumberField) for own in read)
+            if apart:
+                raise Error(f"{factor} reads both uncertain numbers and {apart.space_name}, which one factor cannot")
+            if is_training and (is_mixed or factor.kind == "feature"):
+                raise Error(f"{factor} cannot take part in training, since it reads uncertain numbers")
+            grounded.on_numbers.append(OnNumbers(factor, summand, is_mixed))
+            continue
         try:
             if apart is None:
                 grounded.potentials += _counted(context, factor, _ground_summand(context, factor, summand, number_keys))
@@ -107,10 +126,10 @@ def ground_factor(
         except Declined as reason:
             if number_keys is not None or (is_training and apart):
                 raise Error(f"{factor} cannot take part in training, since it is not a plain join: {reason}") from None
-            weigher = _full_weigher(context, model, factor, summand)
+            weigher = full_weigher(context, model, factor, summand)
             found = [] if apart else in_full(context, weigher)
             if _largest_entry(found) > COARSE:  # adding up its rows may have rounded small ones away
-                halves = (_full_weigher(context, model, factor, summand, half) for half in _HALVES)
+                halves = (full_weigher(context, model, factor, summand, half) for half in _HALVES)
                 found = [potential for half in halves for potential in in_full(context, half)]
             grounded.potentials += found
             if apart:
@@ -232,7 +251,7 @@ def _ground_join(
     return [Tables(terms.arguments, terms.table, entries(terms.outcomes), terms.conditions)]
 
 
-def _full_weigher(
+def full_weigher(
     context: Context, model: Model, factor: Factor, summand: Summand, half: str | None = None
 ) -> FullWeigher:
     statement, reader = factor.statement, context.reader

@@ -16,7 +16,7 @@ from pdbsqlite._graph.potentials import potentials_of
 from pdbsqlite._graph.ragged import Ints
 from pdbsqlite._graph.space import Remainder, Space
 from pdbsqlite._graph.spanning import Spanning
-from pdbsqlite._grounding.factors import blaming, ground_factor, stored_inputs
+from pdbsqlite._grounding.factors import OnNumbers, blaming, ground_factor, stored_inputs
 from pdbsqlite._grounding.spaces import SpaceFactors, SpaceField
 from pdbsqlite._grounding.traps.logarithms import warn_of_logarithms
 from pdbsqlite._grounding.traps.table_rules import warn_of_table_rules
@@ -38,6 +38,7 @@ class Grounding:
     spaces: dict[Field, Space] = field(default_factory=dict)
     in_spaces: list[tuple[SpaceField[Any], SpaceFactors]] = field(default_factory=list)  # what they were made from
     spanning: list[Spanning] = field(default_factory=list)
+    on_numbers: list[OnNumbers] = field(default_factory=list)
     space_starts: dict[Field, list[Ints]] = field(default_factory=dict)  # possible worlds, once they are found
     largest: dict[str, float] = field(default_factory=dict)  # each factor's greatest finite log weight, by magnitude
     remainders: list[Remainder] = field(default_factory=list)  # of the spaces that have been tabulated
@@ -71,7 +72,7 @@ def ground(
     grounding = _finish(reader, model, variables, assembler, analysed, number_keys)
     if is_whole:
         warn_of_table_rules(reader, model, variables)
-        for factor in factors:
+        for factor in (own for own in factors if all(own is not other.factor for other in grounding.on_numbers)):
             warn_of_logarithms(reader, model, variables, factor)
     return grounding
 
@@ -97,7 +98,7 @@ def _finish(
 ) -> Grounding:
     slow, spanning = (dict(base.slow), list(base.spanning)) if base else ({}, [])
     magnitudes = dict(base.largest) if base else {}
-    in_spaces = list(base.in_spaces) if base else []
+    in_spaces, on_numbers = (list(base.in_spaces), list(base.on_numbers)) if base else ([], [])
     for done, (factor, summands) in enumerate(factors.items()):
         try:
             with blaming(factor, reader):
@@ -107,6 +108,7 @@ def _finish(
             raise no_world(factor) from None
         in_spaces += grounded.in_spaces
         spanning += grounded.spanning
+        on_numbers += grounded.on_numbers
         magnitudes[str(factor)] = grounded.largest
         if magnitudes[str(factor)] >= LARGEST_WEIGHT:
             raise Error(f"{factor}: its {BEYOND_ADDING}")
@@ -131,5 +133,6 @@ def _finish(
         spaces=spaces,
         in_spaces=in_spaces,
         spanning=spanning,
+        on_numbers=on_numbers,
         largest=magnitudes,
     )

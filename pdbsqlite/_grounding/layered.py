@@ -37,7 +37,7 @@ def ground_layers(context: Context, factor: Factor, select: Select, uncertainty:
         rule=select_rule,
         is_for_factor=True,
     )
-    rows = compilation.select(_weighed(factor, select) if factor.kind == "feature" else select)
+    rows = compilation.select(weighed_select(factor, select) if factor.kind == "feature" else select)
     if factor.kind == "factor" and isinstance(weights := rows.columns[0], Numbers):
         present = builder.both(rows.present, weights.defined)
         operand, coefficient, reach = weights.gate, weights.coefficient, weights.reach
@@ -57,7 +57,7 @@ def ground_layers(context: Context, factor: Factor, select: Select, uncertainty:
     return as_potentials(context, Tallies(circuit, (program,)))
 
 
-def _weighed(feature: Factor, select: Select) -> Select:
+def weighed_select(feature: Factor, select: Select) -> Select:
     columns = [Column(f"c{k}", kind) for k, kind in enumerate(result_types(select))]
     source = Source(select=select, alias="pdb_keyed", columns=columns)
     outputs = multiplicands(feature, [Expr("column", source=source, column=column) for column in columns])

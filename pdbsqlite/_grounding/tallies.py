@@ -13,7 +13,7 @@ from pdbsqlite._control import current_control
 from pdbsqlite._errors import Error, Impossible
 from pdbsqlite._graph.circuit import Circuit, Tallies
 from pdbsqlite._graph.potentials import Potential, dense_tables
-from pdbsqlite._graph.ragged import Ints, Ragged, distinct_pairs, flags_of, indices, ints, where
+from pdbsqlite._graph.ragged import Ints, Ragged, Reals, distinct_pairs, flags_of, indices, ints, where
 from pdbsqlite._grounding.weights import log_weight
 from pdbsqlite._lineage.cells import identity_circuit
 from pdbsqlite._lineage.gates import Decider
@@ -68,7 +68,8 @@ class FullWeigher:
         """As a gate whose counters are the values of `free`."""
         return self.weigh(ints(values))
 
-    def weigh(self, values: Ints) -> float:
+    def weigh(self, values: Ints, numbers: tuple[Ints, Reals] | None = None) -> float:
+        """`numbers` are variables that the graph does not hold, with their values."""
         with self._lock:
             current_control().check()
             if self._world is None:
@@ -76,6 +77,8 @@ class FullWeigher:
                 self._world = WorldCopy(self.mirror, self._variables, self._seen, start, self._stopwatch.check)
             world, self._world = self._world, None  # a write that is interrupted leaves the world unknown
             world.write(self.free, values)
+            if numbers is not None:
+                world.write_numbers(*numbers)
             self._world = world
             try:
                 with self._stopwatch, closing(world.db.cursor()) as cursor:

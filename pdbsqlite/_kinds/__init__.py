@@ -2,7 +2,13 @@
 
 from pdbsqlite._kinds.clusters.declaration import UncertainClusters
 from pdbsqlite._kinds.columns.declaration import UncertainColumn
+from pdbsqlite._kinds.numbers.declaration import UncertainNumber
 from pdbsqlite._kinds.rows.declaration import UncertainRows
 from pdbsqlite._variables.declared import Kinds
 
-KINDS: Kinds = {"column": UncertainColumn, "rows": UncertainRows, "clusters": UncertainClusters}
+KINDS: Kinds = {
+    "column": UncertainColumn,
+    "rows": UncertainRows,
+    "clusters": UncertainClusters,
+    "number": UncertainNumber,
+}

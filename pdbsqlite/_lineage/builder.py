@@ -1,5 +1,7 @@
 """Makes layers of gates, leaving out those whose outcome is plain. Every call works on whole arrays of them."""
 
+from copy import copy
+
 import numpy as np
 
 from pdbsqlite._graph.layers import FALSE, TRUE, Layer, Operation
@@ -41,6 +43,7 @@ class Builder:
         coefficient: Reals | None = None,
         ranks: tuple[int, int] = (0, 0),
         keys: int = 0,
+        function: int = 0,
     ) -> Ints:
         """Returns the new gates."""
         layer = Layer(
@@ -52,11 +55,18 @@ class Builder:
             skipped=ranks[0],
             end=ranks[1],
             keys=keys,
+            function=function,
         )
         if len(layer):
             self.layers.append(layer)
         self._gates += len(layer)
         return indices(len(layer)) + np.int32(layer.first)
+
+    def fork(self) -> "Builder":
+        """One to which gates can be added while this one stays as it is."""
+        own = copy(self)
+        own.layers = list(self.layers)
+        return own
 
     def has_value(self, variables: Ints, values: Array) -> Ints:
         found, hubs = self._leaves(variables, values), self._hubs

@@ -13,6 +13,7 @@ from pdbsqlite._graph.ragged import Flags, Ints, Reals, indices
 from pdbsqlite._lineage.builder import Builder, always
 from pdbsqlite._lineage.cells import Numbering, number_keys
 from pdbsqlite._lineage.choices import null_values
+from pdbsqlite._lineage.drawn import Drawn
 from pdbsqlite._lineage.hubs import Hubs
 from pdbsqlite._lineage.numbers import Numbers, selected
 from pdbsqlite._lineage.operators.candidates import Candidates
@@ -50,10 +51,13 @@ def compile_layers(
     collations: list[Collation],
     measures: int,
     hubs: Hubs | None = None,
+    is_weighed: Flags | None = None,
 ) -> Layered:
+    """It may read uncertain numbers only if `is_weighed` says which of those have factors."""
     builder = Builder(numbering.size, hubs)
+    drawn = None if is_weighed is None else Drawn(builder, context.variables.numbers, is_weighed)
     compilation = Compilation(
-        context=context, numbering=numbering, uncertainty=uncertainty, builder=builder, rule=select_rule
+        context=context, numbering=numbering, uncertainty=uncertainty, builder=builder, rule=select_rule, drawn=drawn
     )
     width = len(collations) - measures
     found = compilation.select(select).listed(builder, range(width))
@@ -75,7 +79,8 @@ def compile_layers(
         vanishes = (numbers.nonzero == present) | (present == TRUE)
         layers, present, gates = pruned(builder.settings, builder.layers, present, numbers.gate)
         measured = Measured(gate=gates, constant=numbers.low, reach=numbers.reach, vanishes=vanishes)
-    check_size(layers)
+    if drawn is None:
+        check_size(layers)
     return Layered(layers=layers, rows=rows, present=present, measured=measured)
 
 

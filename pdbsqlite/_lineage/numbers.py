@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdbsqlite._errors import Declined
-from pdbsqlite._graph.layers import CONSTANT, FALSE, TRUE, Operation
+from pdbsqlite._graph.layers import CONSTANT, FALSE, TRUE, Function, Layer, Operation
 from pdbsqlite._graph.ragged import Array, Ints, Ragged, Reals, flags_of, indices, ints, links, number, where
 from pdbsqlite._lineage.builder import Builder, always
 from pdbsqlite._sql.values import Coded
@@ -16,6 +16,7 @@ INTEGER, REAL = 1, 2
 _WHOLE = 2.0**53  # from here on, a double cannot hold every integer
 _LARGEST = 1e100  # so that a sum of products of two is finite
 _SLACK = 1e-6  # of a real's bound: what rounding could do to a sum of 2**31 terms, four times over
+_STEPS = (Function.FLOOR, Function.ROUND)
 _NOT_NUMBERS = "it computes with uncertain values and with text, blobs or huge numbers"
 
 
@@ -43,9 +44,10 @@ class Numbers:
     low: Reals
     high: Reals
     nonzero: Ints  # a literal without which the value is 0
+    whole_bound: Reals | None = None  # on its magnitude where it is an integer, if reals take it further
 
     def __post_init__(self) -> None:
-        if ((self.types & INTEGER > 0) & ~(self.reach < _WHOLE)).any():
+        if not (self.whole_reach < _WHOLE).all():
             raise Declined("it computes with integers that may pass 2**53")
 
     def __len__(self) -> int:
@@ -72,12 +74,14 @@ class Numbers:
 
     @staticmethod
     def stack(parts: Sequence["Numbers"]) -> "Numbers":
-        return Numbers(
-            **{own.name: np.concatenate([vars(part)[own.name] for part in parts]) for own in fields(Numbers)}
-        )
+        names = (own.name for own in fields(Numbers) if own.default is not None)
+        arrays = {name: np.concatenate([vars(part)[name] for part in parts]) for name in names}
+        if any(part.whole_bound is not None for part in parts):
+            arrays["whole_bound"] = np.concatenate([part.whole_reach for part in parts])
+        return Numbers(**arrays)
 
     def take(self, rows: Array) -> "Numbers":
-        return Numbers(**{name: array[rows] for name, array in vars(self).items()})
+        return Numbers(**{name: array[rows] for name, array in vars(self).items() if array is not None})
 
     @property
     def coefficient(self) -> Reals:
@@ -87,8 +91,13 @@ class Numbers:
     def reach(self) -> Reals:
         return np.maximum(-self.low, self.high)
 
+    @property
+    def whole_reach(self) -> Reals:
+        reach = self.reach if self.whole_bound is None else np.fmin(self.reach, self.whole_bound)
+        return np.where(self.types & INTEGER, reach, 0)
+
     def as_reals(self) -> "Numbers":
-        return replace(self, types=np.full(len(self), REAL, np.int8))
+        return replace(self, types=np.full(len(self), REAL, np.int8), whole_bound=None)
 
 
 def ones(count: int) -> Numbers:
@@ -123,7 +132,20 @@ def combined(
     order = kept[inputs.data]
     gate = builder.emit(operation, inputs.holding(literals[inputs.data]), terms.gate[order], coefficient[order])
     gate[(inputs.lengths == 0) | ((low == high) & (types == INTEGER))] = CONSTANT
-    return Numbers(gate=gate, defined=always(count), types=types, low=low, high=high, nonzero=always(count))
+    whole_bound = None
+    if (types == INTEGER | REAL).any():
+        whole_bound = _bounds(
+            operation, owner, always(len(owner)), np.zeros(len(owner)), abs(terms.whole_reach * scale), count
+        )[1]
+    return Numbers(
+        gate=gate,
+        defined=always(count),
+        types=types,
+        low=low,
+        high=high,
+        nonzero=always(count),
+        whole_bound=whole_bound,
+    )
 
 
 def _bounds(operation: Operation, owner: Array, literals: Ints, low: Reals, high: Reals, count: int) -> list[Reals]:
@@ -138,22 +160,22 @@ def _bounds(operation: Operation, owner: Array, literals: Ints, low: Reals, high
     return [least, most]
 
 
-def _paired(builder: Builder, operation: Operation, left: Numbers, right: Numbers) -> Ints:
+def paired(builder: Builder, operation: Operation, left: Numbers, right: Numbers, function: int = 0) -> Ints:
     coefficient = np.stack([left.coefficient, right.coefficient], 1).ravel()
     literals = links(always(len(left)), always(len(left)))
-    return builder.emit(operation, literals, links(left.gate, right.gate).data, coefficient)
+    return builder.emit(operation, literals, links(left.gate, right.gate).data, coefficient, function=function)
 
 
-def _outcome(builder: Builder, found: Numbers, left: Numbers, right: Numbers) -> Numbers:
-    types = left.types & right.types & INTEGER | (left.types | right.types) & REAL
-    return replace(found, defined=builder.both(left.defined, right.defined), types=types)
+def _types_of(left: Numbers, right: Numbers) -> Array:
+    return np.asarray(left.types & right.types & INTEGER | (left.types | right.types) & REAL)
 
 
 def added(builder: Builder, left: Numbers, right: Numbers, sign: int = 1) -> Numbers:
-    count = len(left)
+    count, types = len(left), _types_of(left, right)
     owner, scale = np.tile(indices(count), 2), np.repeat([1.0, sign], count)
-    found = combined(builder, Operation.SUM, owner, always(2 * count), Numbers.stack([left, right]), count, scale)
-    return _outcome(builder, found, left, right)
+    terms = replace(Numbers.stack([left, right]), types=np.tile(types, 2))
+    found = combined(builder, Operation.SUM, owner, always(2 * count), terms, count, scale)
+    return replace(found, defined=builder.both(left.defined, right.defined))
 
 
 def scaled(builder: Builder, numbers: Numbers, scale: Reals | float) -> Numbers:
@@ -163,14 +185,17 @@ def scaled(builder: Builder, numbers: Numbers, scale: Reals | float) -> Numbers:
 
 
 def multiplied(builder: Builder, left: Numbers, right: Numbers) -> Numbers:
-    for one, other in ((left, right), (right, left)):
-        if (other.gate == CONSTANT).all():
-            return _outcome(builder, scaled(builder, one.as_reals(), other.low), left, right)
-    with np.errstate(invalid="ignore", over="ignore"):
-        corners = [one * other for one in (left.low, left.high) for other in (right.low, right.high)]
-    gate = _paired(builder, Operation.PRODUCT, left, right)
-    found = replace(left.as_reals(), gate=gate, low=np.min(corners, 0), high=np.max(corners, 0))
-    return _outcome(builder, found, left, right)
+    one, other = (left, right) if (right.gate == CONSTANT).all() else (right, left)
+    if (other.gate == CONSTANT).all():
+        found = scaled(builder, one.as_reals(), other.low)
+    else:
+        with np.errstate(invalid="ignore", over="ignore"):
+            corners = [one * other for one in (left.low, left.high) for other in (right.low, right.high)]
+        gate = paired(builder, Operation.PRODUCT, left, right)
+        found = replace(left.as_reals(), gate=gate, low=np.min(corners, 0), high=np.max(corners, 0))
+    types = _types_of(left, right)
+    whole_bound = left.whole_reach * right.whole_reach if (types == INTEGER | REAL).any() else None
+    return replace(found, defined=builder.both(left.defined, right.defined), types=types, whole_bound=whole_bound)
 
 
 def divided(builder: Builder, left: Numbers, right: Numbers) -> Numbers:
@@ -184,7 +209,7 @@ def divided(builder: Builder, left: Numbers, right: Numbers) -> Numbers:
     with np.errstate(over="ignore"):
         reach = np.divide(left.reach, least, np.full(len(left), np.inf), where=least > 0)
     reach = np.floor(reach) if is_whole else reach
-    gate = _paired(builder, Operation.WHOLE_QUOTIENT if is_whole else Operation.QUOTIENT, left, right)
+    gate = paired(builder, Operation.WHOLE_QUOTIENT if is_whole else Operation.QUOTIENT, left, right)
     is_zero = compared(builder, Operation.EQUAL, right, Numbers.constants(np.zeros(len(right)), INTEGER))
     return Numbers(
         gate=gate,
@@ -213,7 +238,7 @@ def compared(builder: Builder, operation: Operation, left: Numbers, right: Numbe
     left_open, right_open = left.take(unsure), right.take(unsure)
     constants = (np.unique(own.coefficient, return_inverse=True)[1] for own in (left_open, right_open))
     pair, first = number([left_open.gate, right_open.gate, *constants], len(unsure))
-    holds[unsure] = 2 * _paired(builder, operation, left_open.take(first), right_open.take(first))[pair]
+    holds[unsure] = 2 * paired(builder, operation, left_open.take(first), right_open.take(first))[pair]
     defined = builder.both(left.defined, right.defined)
     return Truth(builder.both(defined, holds), builder.both(defined, holds ^ 1))
 
@@ -243,6 +268,10 @@ def possible_values(builder: Builder, numbers: Numbers, most: int) -> tuple[Ints
         literals.append(builder.both(layer.literals.data[inputs.data], numbers.defined[rows[-1]]))
         values.append(layer.coefficient[inputs.data])
         is_left[own] = False
+    for layer in [own for own in builder.layers if own.operation == Operation.APPLIED and own.function in _STEPS]:
+        own = where(is_left & (numbers.gate >= layer.first) & (numbers.gate < layer.gates.stop))
+        owner, holds, listed = _steps(builder, layer, numbers.take(own), most)
+        rows, literals, values, is_left[own] = [*rows, own[owner]], [*literals, holds], [*values, listed], False
     rest = numbers.take(where(is_left))
     spans = np.where((rest.types == INTEGER) | (rest.gate == CONSTANT), rest.high - rest.low + 1, np.inf)
     if spans.sum() > most:
@@ -257,3 +286,21 @@ def possible_values(builder: Builder, numbers: Numbers, most: int) -> tuple[Ints
     kept = where(literal != FALSE)
     typed = zip(value[kept].tolist(), numbers.types[row[kept]].tolist())
     return row[kept], literal[kept], Coded.of(None if x != x else int(x) if own == INTEGER else x for x, own in typed)
+
+
+def _steps(builder: Builder, layer: Layer, numbers: Numbers, most: int) -> tuple[Ints, Ints, Reals]:
+    """Likewise for numbers that the layer rounds. Each value holds in an interval of what is rounded."""
+    inputs, is_floor = 2 * (numbers.gate - layer.first), layer.function == Function.FLOOR
+    grid = np.ones(len(inputs)) if is_floor else layer.coefficient[inputs + 1]
+    first, last = np.floor(numbers.low * grid), np.ceil(numbers.high * grid)
+    if (last - first + 1).sum() > most or (layer.operand[inputs] == CONSTANT).any():
+        raise Declined("it lists a number that can take too many values")
+    edges = Ragged.counting(ints(last - first + 2))
+    row, step = edges.owners, first[edges.owners] + edges.data
+    edge = Numbers.constants(step if is_floor else (step - 0.5) / grid[row], REAL)
+    plain = replace(numbers, gate=layer.operand[inputs], low=numbers.low - 1, high=numbers.high + 1).take(row)
+    is_under, away = np.empty(len(row), np.int32), (step <= 0) & (not is_floor)  # a half is rounded away from 0
+    is_under[~away] = compared(builder, Operation.LESS, plain.take(~away), edge.take(~away)).true
+    is_under[away] = compared(builder, Operation.LESS, edge.take(away), plain.take(away)).false
+    at = where(step <= last[row])
+    return row[at], builder.both(is_under[at] ^ 1, is_under[at + 1]), step[at] / grid[row[at]] + 0.0

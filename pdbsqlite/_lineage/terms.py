@@ -66,6 +66,7 @@ class Terms:
     table: Ints
     outcomes: Outcomes
     keys: list[Any]  # certain values of each match
+    positions: dict[Source, Ints] = field(default_factory=dict)  # as in `Matches`
 
 
 def match(
@@ -228,4 +229,5 @@ def ground_terms(
         table=table,
         outcomes=outcomes,
         keys=matches.values[len(needs.inputs) :],
+        positions=matches.positions,
     )

@@ -18,7 +18,7 @@ cdef extern from "evaluation/bundle.h" nogil:
         const int32_t *operand
         const double *coefficient
         int64_t skipped, end
-        int32_t keys
+        int32_t keys, function
         int32_t *scratch
     void pdb_draw_leaves(const pdb_bundle *, int32_t, const int32_t *, const double *, const double *, uint64_t)
     int pdb_evaluate_layer(const pdb_bundle *, const pdb_layer *)
@@ -52,7 +52,7 @@ cdef pdb_layer _layer(layer, int32_t *scratch):
     cdef const double[::1] coefficient = layer.coefficient
     return pdb_layer(
         layer.operation, layer.first, len(layer.literals), ints(layer.literals.start), ints(layer.literals.data),
-        ints(layer.operand), &coefficient[0], layer.skipped, layer.end, layer.keys, scratch
+        ints(layer.operand), &coefficient[0], layer.skipped, layer.end, layer.keys, layer.function, scratch
     )
 
 

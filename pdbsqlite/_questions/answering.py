@@ -22,6 +22,7 @@ from pdbsqlite._graph.ragged import Array, Flags, Reals, flags_of, where
 from pdbsqlite._grounding.tabulating import UNNOTICED
 from pdbsqlite._options import Options
 from pdbsqlite._questions.approach import Approach, approach
+from pdbsqlite._questions.chained import ChainedAnswer
 from pdbsqlite._questions.choosing import LayeredQuestion, layered_approach
 from pdbsqlite._questions.doubts import doubts
 from pdbsqlite._questions.independent import IndependentAnswer
@@ -49,18 +50,18 @@ def answers(question: Question | LayeredQuestion, control: Control) -> Generator
         _warn_of_aggregate_keys(question.prepared, question.options)
     if isinstance(question, Question):
         yield from _by_chains(question, None, control)
-    elif isinstance(plan := layered_approach(question, control), IndependentAnswer):
+    elif not isinstance(plan := layered_approach(question, control), Approach):
         yield from _by_layers(question, plan)
     else:
         assert question.convolvable is not None
         yield from _by_chains(question.convolvable, plan, control)
 
 
-def _by_layers(question: LayeredQuestion, plan: IndependentAnswer) -> Generator[Answer, None, None]:
+def _by_layers(question: LayeredQuestion, plan: IndependentAnswer | ChainedAnswer) -> Generator[Answer, None, None]:
     def result() -> Result:
-        statistics = plan.estimator.statistics()
+        statistics = plan.statistics()
         possible = where(statistics["probability"] > 0)
-        columns = [column.take(possible) for column in plan.lineage.rows]
+        columns = [column.take(possible) for column in plan.rows]
         return _result(question, columns, {name: array[possible] for name, array in statistics.items()})
 
     for _ in plan.rounds():

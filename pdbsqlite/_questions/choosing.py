@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from pdbsqlite._control import Control
-from pdbsqlite._errors import LimitError, TooSlow
+from pdbsqlite._errors import Error, LimitError, TooSlow
 from pdbsqlite._estimation.independent import MOST_SAMPLED_GROUPS
 from pdbsqlite._evaluation.layered import LayeredEvaluator
 from pdbsqlite._evaluation.observer import Answers
@@ -17,7 +17,9 @@ from pdbsqlite._lineage.layered import Layered, compile_layers
 from pdbsqlite._lineage.query import is_plain_join
 from pdbsqlite._options import Options
 from pdbsqlite._questions.approach import Approach, approach, budget_for
+from pdbsqlite._questions.chained import ChainedAnswer
 from pdbsqlite._questions.independent import IndependentAnswer
+from pdbsqlite._questions.numbers import NumberPart
 from pdbsqlite._questions.question import (
     UNSERVED,
     PreparedQuery,
@@ -28,6 +30,7 @@ from pdbsqlite._questions.question import (
     prepare_query,
     served_by,
 )
+from pdbsqlite._questions.worlds import tied_variables
 from pdbsqlite._sampling.seeds import derive
 from pdbsqlite._sampling.thinning import thinned
 from pdbsqlite._variables.reader import Reader
@@ -38,6 +41,7 @@ _MOST_CONVOLVED, _WIDEST_SUM, _MOST_REALS = 240_000, 3500, 12
 _MOST_FOR_QUANTILES = 1000  # terms; chosen, since they are all that is left to gain where the means are exact
 _LEAVES_FOR_AN_UPDATE = 100  # chosen: a bundle takes in about so many in the time that SQL takes for one update
 _LEFT_OUT = 0.01  # of the tolerance: the chance of groupings that may go unlisted, and is added to the error; chosen
+_MOST_DRAWN = 1_250_000  # numbers and gates, which take 2.5 GB in a bundle; chosen
 _MOSTLY_SOLVED = 0.1  # chosen: chains over this share of the variables cost about what bundles over all do
 
 
@@ -46,12 +50,12 @@ class LayeredQuestion:
     prepared: PreparedQuery
     options: Options
     answers: Answers
-    plan: IndependentAnswer
+    plan: IndependentAnswer | ChainedAnswer
     convolvable: Question | None  # the same question, if more of it may be exact that way
 
     @property
     def on_caller(self) -> bool:
-        return self.convolvable is not None and self.convolvable.on_caller
+        return self.plan.on_caller or (self.convolvable is not None and self.convolvable.on_caller)
 
 
 def choose(snapshot: Snapshot, reader: Reader, query: object, options: Options) -> Question | LayeredQuestion:
@@ -62,6 +66,9 @@ def choose(snapshot: Snapshot, reader: Reader, query: object, options: Options) 
 def choose_for(
     reader: Reader, prepared: PreparedQuery, answers: Answers, options: Options
 ) -> Question | LayeredQuestion:
+    if prepared.numbers is not None:
+        plan = _with_numbers(reader, prepared, prepared.numbers, answers, options)
+        return LayeredQuestion(prepared=prepared, options=options, answers=answers, plan=plan, convolvable=None)
     if options.evaluator not in ("auto", "compiled") or prepared.select is None:
         return evaluated(reader, prepared, answers, options)
     may_draw = options.sampler == "auto" and options.burn_in is None and options.thin is None
@@ -83,6 +90,39 @@ def choose_for(
     ):
         return Question(prepared, options, LayeredEvaluator(lineage, answers))
     return counted or evaluated(reader, prepared, answers, options)
+
+
+def _with_numbers(
+    reader: Reader, prepared: PreparedQuery, numbers: NumberPart, answers: Answers, options: Options
+) -> IndependentAnswer | ChainedAnswer:
+    graph, control = prepared.subgraph.graph, reader.control
+    budget, may_solve = budget_for(options, len(graph)), options.sampler == "auto"
+    if options.evaluator == "delta":
+        raise Error("the delta evaluator cannot serve this query: uncertain numbers all change in every world")
+    if options.evaluator != "naive" and prepared.select is not None and prepared.composed is None:
+        lineage = layers_of(reader, prepared, answers)
+        drawable = Drawable.of(graph, budget, control) if lineage and may_solve else None
+        if lineage is not None:
+            drawable = drawable and replace(drawable, direct=numbers.direct, unknown=tied_variables(prepared)[0])
+            plan: IndependentAnswer | ChainedAnswer
+            if drawable is not None and numbers.sampled is None:
+                plan = IndependentAnswer(drawable, lineage, budget, options, control)
+            else:
+                plan = ChainedAnswer(prepared, lineage, drawable, answers, budget, options, control)
+            _check_room(lineage.layers.numbers * plan.needs_samples)
+            return plan
+    if options.evaluator == "compiled":
+        reason = prepared.layered.get(answers.measures) or prepared.declined["compiled"]
+        raise Error(f"the compiled evaluator cannot serve this query: {reason}")
+    _check_room(len(numbers.seen))
+    return ChainedAnswer(prepared, prepared.template(reader), None, answers, budget, options, control)
+
+
+def _check_room(numbers: int) -> None:
+    if numbers > _MOST_DRAWN:
+        raise LimitError(
+            f"the query has no closed form, and sampling it takes over {_MOST_DRAWN:,} numbers in each world; narrow it"
+        )
 
 
 def _seldom_repeats(prepared: PreparedQuery) -> bool:
@@ -133,9 +173,17 @@ def layers_of(reader: Reader, prepared: PreparedQuery, answers: Answers, hubs: H
     if kind not in prepared.layered:
         reader.control.report("planning")
         context, numbering = prepared.context(reader), prepared.numbering
+        is_weighed = None if prepared.numbers is None else prepared.numbers.is_weighed
         try:
             prepared.layered[kind] = compile_layers(
-                context, numbering, prepared.select, prepared.uncertainty, answers.collations, answers.measures, hubs
+                context,
+                numbering,
+                prepared.select,
+                prepared.uncertainty,
+                answers.collations,
+                answers.measures,
+                hubs,
+                is_weighed,
             )
         except TooSlow as reason:
             raise blamed(reason) from None
@@ -160,9 +208,9 @@ def _can_convolve(lineage: Layered) -> bool:
     )
 
 
-def layered_approach(question: LayeredQuestion, control: Control) -> IndependentAnswer | Approach:
+def layered_approach(question: LayeredQuestion, control: Control) -> IndependentAnswer | ChainedAnswer | Approach:
     """The layers', unless convolution leaves less to sampling."""
-    if question.convolvable is None:
+    if question.convolvable is None or isinstance(question.plan, ChainedAnswer):
         return question.plan
     convolved, variables = approach(question.convolvable, control), len(question.plan.lineage.layers.variables)
     is_solved = convolved.units is None or convolved.units.sizes.sum() <= _MOSTLY_SOLVED * variables

@@ -2,8 +2,10 @@
 
 from pdbsqlite._control import Control
 from pdbsqlite._evaluation.layered import LayeredEvaluator
+from pdbsqlite._graph.ragged import chain, distinct
 from pdbsqlite._options import Options
 from pdbsqlite._questions.approach import Approach, approach
+from pdbsqlite._questions.chained import ChainedAnswer
 from pdbsqlite._questions.choosing import LayeredQuestion, layered_approach
 from pdbsqlite._questions.independent import IndependentAnswer
 from pdbsqlite._questions.question import EVALUATORS, PreparedQuery, Question
@@ -23,10 +25,17 @@ def explanation(question: Question | LayeredQuestion, control: Control) -> str:
 
 def _of_layers(question: LayeredQuestion, control: Control) -> list[str]:
     plan = layered_approach(question, control)
-    if not isinstance(plan, IndependentAnswer):
+    if isinstance(plan, Approach):
         return [_evaluator(question, "compiled", _SERVES["compiled"]), _sampler(question.options, plan)]
-    sampler = "independent" if plan.estimator.needs_samples else "exact"
-    return [_evaluator(question, "compiled", _LAYERED), f"sampler: {sampler} ({plan.description})"]
+    sampler = "exact" if not plan.needs_samples else "independent" if isinstance(plan, IndependentAnswer) else "chains"
+    lines, prepared = [_evaluator(question, "compiled", _LAYERED)], question.prepared
+    if isinstance(plan, ChainedAnswer) and plan.is_in_sql:
+        reason = prepared.layered.get(question.options.measures) or prepared.declined.get("compiled")
+        lines = [
+            _evaluator(question, "naive", _SERVES["naive"]),
+            *[f"  not compiled: {reason}"] * isinstance(reason, str),
+        ]
+    return [*lines, f"sampler: {sampler} ({plan.description})"]
 
 
 def _evaluator(question: Question | LayeredQuestion, name: str, how: str) -> str:
@@ -58,7 +67,12 @@ def _of_chains(question: Question, control: Control) -> list[str]:
 def _of_variables(prepared: PreparedQuery) -> list[str]:
     grounding = prepared.grounding
     can_change = grounding.variables.can_change()
-    sampled = prepared.subgraph.variables if prepared.composed is None else prepared.composed.variables
+    sampled, slow = prepared.sampled, dict(grounding.slow)
+    if (numbers := prepared.numbers) is not None:
+        variable, part = numbers.densities.variable, numbers.sampled
+        others = [variable[part.numbers], part.subgraph.variables] if part else []
+        sampled = distinct(chain([sampled, variable[numbers.seen], variable[numbers.direct.place >= 0], *others]))
+        slow |= {numbers.densities.names[own.factor]: own.reason for own in (part.in_sql if part else ())}
     touched, tied, grounded = (
         int(flags.sum()) for flags in (can_change[prepared.seen], can_change[sampled], can_change)
     )
@@ -67,8 +81,5 @@ def _of_variables(prepared: PreparedQuery) -> list[str]:
         f"variables: {touched} touched by the query, {tied} with those tied to them, "
         f"{grounded} grounded ({'only part' if is_partial else 'all'} of the model)"
     ]
-    lines += [
-        f"slow: SQLite runs {factor} in full for each change, since {reason}"
-        for factor, reason in grounding.slow.items()
-    ]
+    lines += [f"slow: SQLite runs {factor} in full for each change, since {reason}" for factor, reason in slow.items()]
     return lines

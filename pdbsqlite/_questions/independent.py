@@ -16,7 +16,7 @@ from pdbsqlite._exact.masses import Drawable
 from pdbsqlite._exact.solution import solution
 from pdbsqlite._execution.bundles import Drawing, on_executor, on_threads
 from pdbsqlite._execution.workers import Workers
-from pdbsqlite._graph.ragged import Array
+from pdbsqlite._graph.ragged import Array, Reals
 from pdbsqlite._lineage.layered import Layered
 from pdbsqlite._native.bundle import WORLDS
 from pdbsqlite._options import Options
@@ -30,17 +30,30 @@ _MOST_BYTES = 2**30  # for the bundles of all threads; chosen
 class IndependentAnswer:
     """It is solved as far as it can be when it is made."""
 
+    on_caller = False
+
     def __init__(
         self, drawable: Drawable, lineage: Layered, budget: Budget, options: Options, control: Control
     ) -> None:
-        self.lineage, self._options, self._control = lineage, options, control
+        self.lineage, self.rows, self._options, self._control = lineage, lineage.rows, options, control
         started = time.monotonic()
         control.report("solving")
         self._masses = drawable.masses(lineage.layers)
         exact, solved = solution(drawable.graph, lineage, self._masses, budget, options, control)
-        self.estimator = RowEstimator(exact) if solved is None else GroupEstimator(exact, solved, options.level)
+        self.estimator = (
+            RowEstimator(exact)
+            if solved is None
+            else GroupEstimator(exact, solved, options.level, drawable.direct is not None)
+        )
         self._time_left = options.time_limit - (time.monotonic() - started)
         self.is_short = False
+
+    @property
+    def needs_samples(self) -> bool:
+        return self.estimator.needs_samples
+
+    def statistics(self) -> dict[str, Reals]:
+        return self.estimator.statistics()
 
     def _wanted(self) -> int:
         options = self._options

@@ -1,29 +1,40 @@
 """The most probable world: a query's answer in it, and storing it."""
 
 import time
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import closing, suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pdbsqlite._control import Control
 from pdbsqlite._errors import ConvergenceWarning, NoWorld, warn
 from pdbsqlite._evaluation.answer_rows import AnswerRows, in_order
+from pdbsqlite._evaluation.in_sql import WorldTemplate
 from pdbsqlite._evaluation.naive import NaiveEvaluator
+from pdbsqlite._evaluation.observer import Answers
 from pdbsqlite._exact.elimination import Budget, most_probable
 from pdbsqlite._graph.graph import Graph
-from pdbsqlite._graph.ragged import Ints, chain, indices, ints, where
+from pdbsqlite._graph.ragged import Flags, Ints, Reals, chain, indices, ints, where
 from pdbsqlite._grounding.grounding import Grounding
 from pdbsqlite._options import Options
 from pdbsqlite._questions.approach import budget_for
+from pdbsqlite._questions.chained import sql_worlds
 from pdbsqlite._questions.composing import Composed, composed
-from pdbsqlite._questions.question import Question
+from pdbsqlite._questions.numbers import NumberPart
+from pdbsqlite._questions.question import PreparedQuery, Question
 from pdbsqlite._questions.rounding import safe_from_rounding
 from pdbsqlite._result import Result
 from pdbsqlite._sampling.annealing import Best, annealed_composite, annealed_graph
+from pdbsqlite._sampling.numbers.ensemble import Ensemble
 from pdbsqlite._sampling.programme import best_by_programme
 from pdbsqlite._sql.quoting import quote_name
-from pdbsqlite._sql.values import Row
+from pdbsqlite._sql.values import Row, RowIndex
+from pdbsqlite._variables.field import Field
+from pdbsqlite._variables.numbers import NumberField
+
+_LONGEST_WINDOW = 32  # of the warm-up; chosen, since annealing does not need the chains to agree
 
 
 def likeliest_world(graph: Graph, stored: Ints, composed: Composed | None, options: Options, control: Control) -> Ints:
@@ -39,12 +50,16 @@ def likeliest_world(graph: Graph, stored: Ints, composed: Composed | None, optio
         found.append(replace(best, world=best.world[len(graph) :]) if found else best)
     goal = f"the likeliest {composed.model.spaces[0].world_name if composed and composed.model.spaces else 'world'}"
     if any(best.ran_out for best in found):
-        limit = f"the search for {goal} stopped at the limit of {options.time_limit:g} seconds"
-        warn(f"{limit}, so this is only the best found so far. Try more seconds.", ConvergenceWarning)
+        _warn_of_time(goal, options)
     elif any(best.is_confined for best in found):
         reason = "it found no other world that the constraints allow to start from"
         warn(f"the search for {goal} kept near the stored values, since {reason}.", ConvergenceWarning)
     return chain([best.world for best in found])
+
+
+def _warn_of_time(goal: str, options: Options) -> None:
+    limit = f"the search for {goal} stopped at the limit of {options.time_limit:g} seconds"
+    warn(f"{limit}, so this is only the best found so far. Try more seconds.", ConvergenceWarning)
 
 
 def _best_of_composite(composed: Composed, options: Options, deadline: float, control: Control) -> Best:
@@ -95,6 +110,37 @@ def likeliest_whole_world(grounding: Grounding, stored: Ints, options: Options, 
     return world
 
 
+def likeliest_numbers(part: NumberPart, world: Ints, options: Options, control: Control) -> Reals:
+    """Of greatest density, for all that the part holds. The variables tied to them are set in `world`, a whole one."""
+    numbers, sampled = part.direct.modes(), part.sampled
+    if sampled is not None:
+        started = time.monotonic()
+        ensemble = Ensemble(sampled, options.seed, started + options.time_limit / 2, control)
+        ensemble.warm_up(started + options.time_limit / 2, longest=_LONGEST_WINDOW)
+        state, is_done = ensemble.likeliest(started + options.time_limit)
+        numbers[sampled.numbers], world[sampled.subgraph.variables] = np.split(state, [len(sampled.numbers)])
+        if not is_done:
+            _warn_of_time("the likeliest numbers", options)
+    return numbers
+
+
+def likeliest_with_numbers(
+    prepared: PreparedQuery, template: WorldTemplate, answers: Answers, options: Options, control: Control
+) -> Result:
+    """In the query's own order."""
+    assert prepared.numbers is not None
+    world = np.zeros(len(prepared.grounding.graph), np.int32)
+    world[prepared.sampled] = likeliest_world(
+        prepared.subgraph.graph, prepared.stored, prepared.composed, options, control
+    )
+    numbers, index = likeliest_numbers(prepared.numbers, world, options, control), RowIndex(answers.collations)
+    with closing(sql_worlds(prepared, template, answers, control)) as in_sql:
+        for row in in_sql.answer(world[prepared.sampled], numbers[prepared.numbers.seen]):
+            index.number(row)
+    answers.check_count(len(index))
+    return Result(prepared.statement.columns, index.rows, {})
+
+
 def likeliest_answer(question: Question, control: Control) -> Result:
     """In the query's own order, if the naive evaluator ran it."""
     prepared, evaluator = question.prepared, question.evaluator
@@ -113,17 +159,29 @@ def likeliest_answer(question: Question, control: Control) -> Result:
     return Result(prepared.statement.columns, list(zip(*(column.take(order).tolist() for column in columns))), {})
 
 
-def updates_for(grounding: Grounding, world: Ints) -> list[tuple[str, list[Row]]]:
+def updates_for(grounding: Grounding, world: Ints, numbers: Reals) -> list[tuple[str, list[Row]]]:
     """UPDATE statements, with their rows of values, that make the stored world this one. Each row is written once."""
-    updates = []
+    updates, real = [], grounding.variables.numbers
+    found = dict(zip(real, np.split(numbers, np.cumsum([len(field.free) for field in real], dtype=int))))
     for relation, rows in grounding.variables.rows.items():
         fields = [field for (own, _), field in grounding.variables.fields.items() if own is relation]
-        choices = [world[field.first_variable : field.first_variable + len(rows)] for field in fields]
-        changed = where(np.any([choice != field.stored for field, choice in zip(fields, choices)], 0))
+        columns = [_column(field, world, found) for field in fields]
+        changed = where(np.any([differs for _, differs in columns], 0))
         if len(changed):
-            values = [field.values_at(changed, choice[changed]) for field, choice in zip(fields, choices)]
+            values = [read(changed) for read, _ in columns]
             assignments = ", ".join(f"{quote_name(field.column.name)} = ?" for field in fields)
             # A table's own ON CONFLICT REPLACE would delete rows.
             sql = f"UPDATE OR ABORT {relation.qualified} SET {assignments} WHERE {rows.key_condition}"
             updates.append((sql, [(*new, *key) for *new, key in zip(*values, rows.keys(changed))]))
     return updates
+
+
+def _column(field: Field, world: Ints, numbers: dict[NumberField, Reals]) -> tuple[Callable[[Ints], list[Any]], Flags]:
+    """What gives the values of some rows, and the rows whose stored value is another."""
+    choice = world[field.first_variable : field.first_variable + len(field.rows)]
+    if not isinstance(field, NumberField):
+        return lambda rows: field.values_at(rows, choice[rows]), choice != field.stored
+    stored = np.array(field.values_at(indices(len(choice)), choice), object)
+    values = stored.copy()
+    values[field.free] = field.typed(numbers[field])
+    return lambda rows: values[rows].tolist(), values != stored

@@ -33,6 +33,7 @@ from pdbsqlite._lineage.terms import Context
 from pdbsqlite._options import Options
 from pdbsqlite._questions.addresses import Addresses
 from pdbsqlite._questions.composing import Composed, composed
+from pdbsqlite._questions.numbers import NumberPart, number_part
 from pdbsqlite._questions.possible import possible_grounding
 from pdbsqlite._questions.rounding import safe_from_rounding
 from pdbsqlite._sql.mirror import Mirror
@@ -66,6 +67,7 @@ class PreparedQuery:
     stored: Ints  # a possible world of the subgraph, near the stored one
     declined: dict[str, str] = field(default_factory=dict)  # evaluator -> why it does not serve
     composed: Composed | None = None  # if the subgraph is not all that is sampled
+    numbers: NumberPart | None = None  # if any bear on it; no `Question` can then be made of it
     parted: "PreparedQuery | None" = None  # the same, with as much of the spaces as can be in the graph
     remainders: list[Remainder] = field(default_factory=list)  # in a parted one, numbered as in the subgraph
     compiled: Compiled | None = None
@@ -84,6 +86,19 @@ class PreparedQuery:
         ]
         inputs = sum(len(layer.literals.data) for layer in layers)
         return math.inf if self.mirror else inputs + (len(self.compiled.circuit.slots.data) if self.compiled else 0)
+
+    @property
+    def sampled(self) -> Ints:
+        """A chain's variable -> the grounding's."""
+        return self.subgraph.variables if self.composed is None else self.composed.variables
+
+    def template(self, reader: Reader) -> WorldTemplate:
+        if self.mirror is None:
+            self.mirror = Mirror(reader.schema, self.reach, reader.control.check)
+        variables, bindings = self.grounding.variables, self.statement.bindings
+        return WorldTemplate(
+            mirror=self.mirror, variables=variables, seen=self.seen, sampled=self.sampled, bindings=bindings
+        )
 
     def context(self, reader: Reader) -> Context:
         return Context(
@@ -139,12 +154,6 @@ def evidence_of(snapshot: Snapshot, options: Options) -> tuple[Factor | None, bo
     return Factor("given", "evidence", statement), snapshot.repeats(reach)
 
 
-def prepare(snapshot: Snapshot, reader: Reader, query: object, options: Options) -> Question:
-    """For the likeliest world, which spaces find by themselves."""
-    prepared = prepare_query(snapshot, reader, query, options, most_left_out=0)
-    return evaluated(reader, prepared, answers_for(reader, prepared, options), options)
-
-
 def prepare_query(
     snapshot: Snapshot,
     reader: Reader,
@@ -158,7 +167,13 @@ def prepare_query(
     evidence, repeats = evidence_of(snapshot, options)
     may_tabulate = snapshot.model.space_name and options.sampler == "auto" and options.proposal is None
     most_left_out = most_left_out if may_tabulate and not options.factors else 0
-    limits = (options.max_domain, options.max_table, options.max_matches, most_left_out)
+    limits = (
+        options.max_domain,
+        options.max_table,
+        options.max_matches,
+        most_left_out,
+        snapshot.model.has_numbers and options.sampler == "auto",
+    )
     is_kept = repeats and snapshot.repeats(reach) and scope is None and not reach.own_collations
     is_kept &= options.proposal is None and not options.factors
     key = (statement.identity, evidence and evidence.statement.identity, limits) if is_kept else object()
@@ -194,6 +209,7 @@ def evaluated(reader: Reader, prepared: PreparedQuery, answers: Answers, options
 def served_by(
     name: str, reader: Reader, prepared: PreparedQuery, answers: Answers, options: Options
 ) -> Question | None:
+    assert prepared.numbers is None
     try:
         if name not in prepared.declined:
             return Question(prepared, options, _evaluator(name, reader, prepared, answers, options))
@@ -282,7 +298,11 @@ def _prepared_query(
         )
 
     prepared = prepared_on(grounding, world)
-    if most_left_out and prepared.composed is not None:
+    reads_numbers = any(
+        model.tables[use.relation].columns[name].is_number for use in read_set.uses.values() for name in use.fields
+    )
+    prepared.numbers = number_part(reader, model, grounding, world, seen, reads_numbers, options)
+    if most_left_out and prepared.composed is not None and prepared.numbers is None:
         parted = prepared_on(*tabulated(grounding, world, seen, most_left_out, reader.control, may_leave=True))
         if parted.composed is None:
             prepared.parted, parted.remainders = parted, remainders_in(parted.grounding, parted.subgraph, seen)
@@ -290,8 +310,7 @@ def _prepared_query(
 
 
 def _evaluator(name: str, reader: Reader, prepared: PreparedQuery, answers: Answers, options: Options) -> Evaluator:
-    variables, subgraph, statement = prepared.grounding.variables, prepared.subgraph, prepared.statement
-    context = prepared.context(reader)
+    statement, context = prepared.statement, prepared.context(reader)
     reader.control.report("planning")
     if name == "compiled":
         assert prepared.select is not None and prepared.uncertainty is not None
@@ -312,12 +331,7 @@ def _evaluator(name: str, reader: Reader, prepared: PreparedQuery, answers: Answ
     if name == "delta":
         assert prepared.select is not None and prepared.uncertainty is not None
         maintenance = plan_maintenance(context, prepared.select, prepared.uncertainty)
-    if prepared.mirror is None:
-        prepared.mirror = Mirror(reader.schema, prepared.reach, reader.control.check)
-    sampled = subgraph.variables if prepared.composed is None else prepared.composed.variables
-    template = WorldTemplate(
-        mirror=prepared.mirror, variables=variables, seen=prepared.seen, sampled=sampled, bindings=statement.bindings
-    )
+    template = prepared.template(reader)
     if maintenance is not None:
         return DeltaEvaluator(template, answers, *maintenance, statement.text if options.evaluator == "auto" else None)
     return NaiveEvaluator(

@@ -11,6 +11,7 @@ from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.ragged import Flags, Ints, Ragged, Reals
 from pdbsqlite._native.bundle import NativeBundle
 from pdbsqlite._native.exact import Exact
+from pdbsqlite._sampling.numbers.direct import Direct
 from pdbsqlite._sampling.seeds import derive
 from pdbsqlite._sampling.thinning import Thinned
 
@@ -47,6 +48,7 @@ class Masses:
     is_tied: Flags  # to another variable
     ancestry: Ancestry | None  # of those
     thinned: list[tuple[Thinned, Ragged]]  # of those in remainders, whose chances are NaN; each with its leaves
+    numbers: tuple[Direct, Ints, Ints] | None = None  # with the gates that are drawn, and their numbers
 
     def prepare(self) -> None:
         """Before threads share it."""
@@ -59,3 +61,6 @@ class Masses:
             self.ancestry.draw(bundle, derive(seed, "tied"))
         for place, (thinned, leaves) in enumerate(self.thinned):
             thinned.draw(bundle, leaves, derive(seed, "thinned", place))
+        if self.numbers is not None:
+            direct, gates, numbers = self.numbers
+            direct.draw(numbers, derive(seed, "numbers"), bundle.numbers, gates)

@@ -41,6 +41,8 @@ def ground_labelled(
     name, labels = find_column(relation, column).name, find_column(relation, truth_column)
     if relation not in model.tables or name not in model.tables[relation].columns:
         raise Error(f"{relation.name}.{name} is not uncertain; declare it with pdb_uncertain_column")
+    if model.tables[relation].columns[name].is_number:
+        raise Error(f"{relation.name}.{name} is an uncertain number, and only columns and clusters can be trained")
     if not any(factor.kind == "feature" for factor in model.factors):
         raise Error("there is no feature to train; declare one with pdb_feature")
     grounding = ground(reader, model, {}, number_keys=numbering, small_group=1)

@@ -46,6 +46,7 @@ class Declared(ABC):
 @dataclass(frozen=True, eq=False)
 class DeclaredColumn(Declared):
     column: Column
+    is_number: ClassVar[bool] = False
 
     @abstractmethod
     def ground(self, reader: Reader, rows: Rows, first_variable: int) -> tuple[Field, list[Tables]]: ...

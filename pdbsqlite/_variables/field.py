@@ -112,8 +112,11 @@ class Field(Plate):
         return self.stored
 
     def write(self, copy: CopiedTables, variables: Array, choices: Array, before: Array) -> None:
+        self.put(copy, variables, self.values_at(variables, choices))
+
+    def put(self, copy: CopiedTables, positions: Array, values: list[Any]) -> None:
         rows = self.rows
-        changes = [(value, *key) for value, key in zip(self.values_at(variables, choices), rows.keys(variables))]
+        changes = [(value, *key) for value, key in zip(values, rows.keys(positions))]
         for table in filter(None, (rows.relation.qualified, copy.twins.get(rows))):
             copy.db.executemany(
                 f"UPDATE {table} SET {quote_name(self.column.name)} = ? WHERE {rows.key_condition}", changes

@@ -7,6 +7,7 @@ import numpy as np
 from pdbsqlite._graph.ragged import Array, Flags, Ints, chain
 from pdbsqlite._sql.schema import Relation
 from pdbsqlite._variables.field import Field
+from pdbsqlite._variables.numbers import NumberField
 from pdbsqlite._variables.plate import Plate, Presence
 from pdbsqlite._variables.rows import Rows
 
@@ -28,6 +29,10 @@ class Variables:
     @property
     def plates(self) -> list[Plate]:
         return list(self._ends)
+
+    @property
+    def numbers(self) -> list[NumberField]:
+        return [plate for plate in self._ends if isinstance(plate, NumberField)]
 
     def add(self, name: str, plate: Plate) -> None:
         self.size = chain([self.size, plate.sizes])

@@ -5,9 +5,10 @@ from collections.abc import Callable
 import apsw
 import numpy as np
 
-from pdbsqlite._graph.ragged import Ints, flags_of
+from pdbsqlite._graph.ragged import Ints, Reals, flags_of
 from pdbsqlite._sql.mirror import Mirror
 from pdbsqlite._variables.numbered import Variables
+from pdbsqlite._variables.numbers import NumberField
 from pdbsqlite._variables.plate import CopiedTables
 
 
@@ -49,3 +50,9 @@ class WorldCopy:
                 plate.write(self._copy, own - span.start, values[inside], self._current[own])
         self._current[variables] = values
         return True
+
+    def write_numbers(self, variables: Ints, numbers: Reals) -> None:
+        for plate, span in self._plates:
+            if isinstance(plate, NumberField):
+                inside = (variables >= span.start) & (variables < span.stop)
+                plate.write_numbers(self._copy, variables[inside] - span.start, numbers[inside])

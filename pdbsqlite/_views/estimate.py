@@ -12,6 +12,7 @@ from pdbsqlite._evaluation.answer_rows import AnswerRows, exactly
 from pdbsqlite._graph.ragged import Reals, number, where
 from pdbsqlite._questions.answering import answers, schedule_for, starts_for
 from pdbsqlite._questions.approach import Approach, approach
+from pdbsqlite._questions.chained import ChainedAnswer
 from pdbsqlite._questions.choosing import LayeredQuestion, layered_approach
 from pdbsqlite._questions.doubts import doubts
 from pdbsqlite._questions.independent import IndependentAnswer
@@ -55,8 +56,9 @@ def estimate_units(
     outcome = Outcome()
     if isinstance(question, Question):
         rows, *numbers = _by_chains(question, None, joins_samples, outcome, control)
-    elif isinstance(plan := layered_approach(question, control), IndependentAnswer):
-        rows, *numbers = AnswerRows(question.answers, plan.lineage.rows), *_by_layers(plan, outcome)
+    elif not isinstance(plan := layered_approach(question, control), Approach):
+        numbers = list(_by_layers(plan, outcome))
+        rows = AnswerRows(question.answers, plan.rows)
     else:
         assert question.convolvable is not None
         rows, *numbers = _by_chains(question.convolvable, plan, joins_samples, outcome, control)
@@ -74,13 +76,14 @@ def estimate_units(
     return outcome
 
 
-def _by_layers(plan: IndependentAnswer, outcome: Outcome) -> tuple[Reals, Reals, Reals]:
+def _by_layers(plan: IndependentAnswer | ChainedAnswer, outcome: Outcome) -> tuple[Reals, Reals, Reals]:
     """Each row's probability, its variance and the floor of its error. Any union of the rows meets the tolerance."""
     for _ in plan.rounds():
         pass
-    statistics, worlds = plan.estimator.statistics(), max(plan.estimator.worlds, 1)
-    chance, floor = statistics["probability"], (statistics["stderr"] > 0) / worlds
-    outcome.is_exact, outcome.doubt = plan.estimator.is_exact, plan.doubt()
+    statistics, worlds = plan.statistics(), max(plan.estimator.worlds, 1)
+    chance, floor = statistics["probability"], np.where(statistics["stderr"] > 0, 1 / statistics["ess"], 0)
+    outcome.is_exact, outcome.doubt = not plan.needs_samples, plan.doubt()
+    outcome.floor = (isinstance(plan, ChainedAnswer) and plan.is_in_sql) / worlds
     return chance, chance * (1 - chance) * floor, floor
 
 

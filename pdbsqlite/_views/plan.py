@@ -156,8 +156,12 @@ def _plan(
         plan.grounded = plan.estimated = None
     else:
         plan.grounded = len(prepared.grounding.graph) - 1
-        plan.estimated = 0 if plan.question is None else int((plan.question.prepared.subgraph.graph.size > 1).sum())
+        plan.estimated = 0 if plan.question is None else _free_variables(plan.question.prepared)
     return plan
+
+
+def _free_variables(prepared: PreparedQuery) -> int:
+    return int((prepared.subgraph.graph.size > 1).sum()) + (len(prepared.numbers.seen) if prepared.numbers else 0)
 
 
 def _describe(view: View, snapshot: Snapshot, statement: Statement, collations: list[str]) -> None:
@@ -241,6 +245,8 @@ def _divide(
             raise Declined(obstacle)
         if plan.total is not None:
             raise Declined("it is a total of its partitions")
+        if prepared.numbers is not None:
+            raise Declined("it has uncertain numbers")
         if options.evaluator not in ("auto", "compiled"):
             raise Declined(prepared.declined.get("compiled", f"it is served by the {options.evaluator} evaluator"))
         if (counted := served_by("compiled", reader, prepared, answers, options)) is None:

@@ -25,6 +25,7 @@ INSERT INTO tok(word) VALUES ('Cy'); DELETE FROM tok WHERE id = 2;"""
 CALLS = {
     "first column": ("", pdbsqlite.uncertain_column, "tok", "label", '["P", "O"]'),
     "rows": (MODEL, pdbsqlite.uncertain_rows, "log", "0.5"),
+    "number": (MODEL, pdbsqlite.uncertain_number, "log", "entry", "normal(0, 1)"),
     "clusters": ("", pdbsqlite.uncertain_clusters, "tok", "label"),
     "factor over a feature": (MODEL, pdbsqlite.factor, "word", "SELECT label = 'P' FROM tok"),
     "feature": (MODEL, pdbsqlite.feature, "bias", "SELECT label FROM tok"),

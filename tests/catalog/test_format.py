@@ -34,12 +34,25 @@ VIEWS = {"names": "SELECT text FROM word WHERE label = 'name'", "birds": "SELECT
 UNREFRESHED_WRITE = "UPDATE word SET text = 'Lovelace' WHERE id = 4;"
 
 
-def written_now():
+def add_numbers(db):
+    """What format 2 holds beyond that. The level is then normal(1, 1 / sqrt(2))."""
+    db.execute("CREATE TABLE gauge(id INTEGER PRIMARY KEY, seen REAL, level REAL); INSERT INTO gauge VALUES (1, 2, 0)")
+    pdbsqlite.uncertain_number(db, "gauge", "level", "normal(0, 1)", "seen NOT NULL")
+    pdbsqlite.factor(db, "noise", "SELECT pdb_log_density('normal', seen, level, 1) FROM gauge")
+
+
+def written_now(version=FORMAT):
     db = MODEL.connect()
+    if version >= 2:
+        add_numbers(db)
     for name, query in VIEWS.items():
         pdbsqlite.materialize(db, name, query, tolerance=0.02)
     db.execute(UNREFRESHED_WRITE)
     return db
+
+
+def version_of(db):
+    return db.execute("SELECT value FROM pdb_meta WHERE key = 'format'").get
 
 
 @pytest.fixture(params=range(1, FORMAT + 1))
@@ -73,11 +86,33 @@ def test_stored_views_go_on_from_where_they_were(path):
             pdbsqlite.drop(db, name)
 
 
-def test_the_layout_has_not_changed_without_a_new_version():
+def test_numbers_are_read_or_added(path):
+    with closing(opened(path)) as db:
+        if version_of(db) == 1:
+            add_numbers(db)
+        assert version_of(db) == 2
+        assert_exact(estimates(db, "SELECT id FROM gauge WHERE level > 2"), {(1,): math.erfc(1) / 2})
+        pdbsqlite.refresh(db, "birds")
+        assert_exact(stored(db, "birds"), MODEL.truth(VIEWS["birds"]))
+
+
+def test_a_catalog_becomes_format_2_only_with_what_needs_it():
+    db = written_now(1)
+    db.execute("BEGIN")
+    add_numbers(db)
+    db.execute("ROLLBACK")
+    pdbsqlite.refresh(db, "names")
+    assert version_of(db) == 1
+    pdbsqlite.factor(db, "count", "SELECT PDB_LOG_DENSITY('poisson', count(*), 2) FROM sighting")
+    assert version_of(db) == 2
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_the_layout_has_not_changed_without_a_new_version(version):
     listing = "SELECT name, sql FROM sqlite_master WHERE name GLOB 'pdb_*' ORDER BY name"
-    with closing(sqlite3.connect(":memory:")) as client, closing(written_now()) as db:
-        client.executescript((FORMATS / f"{FORMAT}.sql").read_text())
-        for sql in (listing, "SELECT * FROM pdb_declarations"):
+    with closing(sqlite3.connect(":memory:")) as client, closing(written_now(version)) as db:
+        client.executescript((FORMATS / f"{version}.sql").read_text())
+        for sql in (listing, "SELECT * FROM pdb_declarations", "SELECT value FROM pdb_meta WHERE key = 'format'"):
             assert db.execute(sql).fetchall() == client.execute(sql).fetchall()
 
 

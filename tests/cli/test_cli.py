@@ -233,3 +233,14 @@ def test_every_command_and_flag_is_documented():
         assert f"pdbsqlite {command}" in page
         flags = set(re.findall(r"--[a-z][a-z-]*[a-z]", usage.getvalue())) - {"--help"}
         assert {flag for flag in flags if f"`{flag}" not in page} == set()
+
+
+def test_a_column_s_error_comes_from_another(cli):
+    Path("r.csv").write_text("id,read=ing,sigma\n1,20,2\n2,23,0\n3,,\n")
+    assert "with the error sigma" in cli("import", "r.db", "r.csv", "--error", "read=ing=Sigma")
+    rows = json.loads(cli("query", "r.db", 'SELECT id FROM r WHERE "read=ing" > 22', "--json"))
+    assert {row["id"]: row["probability"] for row in rows} == pytest.approx({2: 1, 1: 0.158655254})
+    Path("bad.csv").write_text("x,sd,note\n1,1,a\n2,-1,b\n")
+    for flag, cause in (("x=sd", "the row 2 has normal(2, -1)"), ("x=note", "holds text"), ("x", "two columns")):
+        assert cause in cli("import", "r.db", "bad.csv", "--error", flag, fails=True)
+    assert not apsw.Connection("r.db").table_exists(None, "bad")

@@ -8,10 +8,10 @@ import warnings
 import numpy as np
 import pytest
 from families import FIRST, all_lit, policies, rooms, subsets, table
+from questions import question_for
 from worlds import assert_close, estimates
 
 import pdbsqlite
-from pdbsqlite._api.asking import _prepared
 from pdbsqlite._estimation import combining
 from pdbsqlite._options import Options
 from pdbsqlite._sampling.bounds import rule_out_by_bounds
@@ -168,7 +168,7 @@ def test_only_impossible_values_are_ruled_out(db, seed):
     neighbours = "FROM item a JOIN item b ON b.id = a.id + 1"
     pdbsqlite.constraint(db, "pairs", f"SELECT sum(a.taken * b.taken) n {neighbours} HAVING n > {count}")
     pdbsqlite.constraint(db, "order", f"SELECT 1 {neighbours} WHERE a.id = 0 AND a.taken > b.taken")
-    question, control = _prepared(db, TAKEN, Options())
+    question, control = question_for(db, TAKEN, Options())
     graph = question.prepared.subgraph.graph
     search = Search(graph, control, math.inf)
     for attempt in range(3):

@@ -6,11 +6,11 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
+from questions import question_for
 from random_models import COMPILED, MAINTAINED, OTHERS, queries, random_model
 from worlds import caseless, estimates
 
 import pdbsqlite
-from pdbsqlite._api.asking import _prepared
 from pdbsqlite._evaluation import delta
 from pdbsqlite._options import Options
 
@@ -31,7 +31,7 @@ def test_answers_are_equal_after_every_sample(seed):
     db = model.connect()
     cases = [(query, ["naive", "delta", "compiled"]) for query in queries(rng, COMPILED, 8)]
     for query, names in cases + [(query, ["naive", "delta"]) for query in queries(rng, MAINTAINED, 8)]:
-        prepared = [_prepared(db, query, Options(evaluator=name)) for name in names]
+        prepared = [question_for(db, query, Options(evaluator=name)) for name in names]
         size = prepared[0][0].prepared.subgraph.graph.size
         observers = [(asked.evaluator.observer(0, size * 0, control), asked.evaluator) for asked, control in prepared]
         for _ in range(25):

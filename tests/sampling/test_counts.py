@@ -6,11 +6,11 @@ from contextlib import suppress
 from unittest.mock import patch
 
 import pytest
+from questions import question_for
 from random_constraints import as_if_large, random_constraints
 from worlds import assert_close, assert_exact, estimates
 
 import pdbsqlite
-from pdbsqlite._api.asking import _prepared
 from pdbsqlite._options import Options
 from pdbsqlite._questions import approach, choosing, likeliest
 from pdbsqlite._sampling import kernel, search
@@ -89,6 +89,6 @@ def test_most_of_these_models_have_counts():
     for seed in range(24):
         model, queries = random_constraints(seed)
         with as_if_large(), suppress(pdbsqlite.Error):
-            graphs.append(_prepared(model.connect(), queries[0], Options())[0].prepared.grounding.graph)
+            graphs.append(question_for(model.connect(), queries[0], Options())[0].prepared.grounding.graph)
     assert sum(graph.counts is not None for graph in graphs) >= 12
     assert any(graph.clashing.any() for graph in graphs)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
+from scipy import stats
 
 import pdbsqlite
 
@@ -280,6 +281,52 @@ RARE = partial(any_room, count=400, size=30, base=-3.2, pull=0.02)
 SMALL_AND_RARE = partial(any_room, count=400, size=4, base=-3.3, pull=0.1)
 BURSTS = partial(any_room, count=100, size=4, base=-5.5, pull=2.75)
 RARE_MODE = {"count": 1, "size": 12, "base": -4.7, "pull": 0.8}
+
+
+def readings(db, distribution, count):
+    table(db, "reading(id INTEGER PRIMARY KEY, x, faulty)", ((k, None, 0) for k in range(count)))
+    pdbsqlite.uncertain_number(db, "reading", "x", distribution)
+
+
+def longest_wait(db, count=40):
+    """Of the rows that exist, k of them, the mean of the longest is 1 + 1/2 + ... + 1/k."""
+    readings(db, "exponential(1)", count)
+    pdbsqlite.uncertain_rows(db, "reading", 0.25)
+    sizes = np.arange(1, count + 1)
+    return {(): stats.binom.pmf(sizes, count, 0.25) @ np.cumsum(1 / sizes)}
+
+
+def faulty_sensors(db, count=8):
+    """All measure one level, and a faulty one has five times the error. Returns each one's chance of being so."""
+    seen = np.linspace(-1, 1.5, count) ** 3
+    table(db, "sensor(id INTEGER PRIMARY KEY, seen, faulty)", ((k, x, 0) for k, x in enumerate(seen.tolist())))
+    readings(db, "normal(0, 3)", 1)
+    pdbsqlite.uncertain_column(db, "sensor", "faulty", [0, 1], probabilities=[[0.8, 0.2]] * count)
+    noise = "SELECT pdb_log_density('normal', seen, x, 0.5 + 2 * s.faulty) FROM sensor s, reading"
+    pdbsqlite.factor(db, "noise", noise)
+    level = np.linspace(-12, 12, 4801)[:, None]
+    sound, faulty = 0.8 * stats.norm.pdf(seen, level, 0.5), 0.2 * stats.norm.pdf(seen, level, 2.5)
+    weight = stats.norm.pdf(level[:, 0], 0, 3) * (sound + faulty).prod(1)
+    return dict(enumerate(weight @ (faulty / (sound + faulty)) / weight.sum()))
+
+
+def rates(db, count=6):
+    """A gamma prior and a Poisson count give a gamma again."""
+    readings(db, "gamma(0.8, 2)", count)
+    pdbsqlite.factor(db, "counted", "SELECT pdb_log_density('poisson', id, 3 * x) FROM reading")
+    return {k: (0.8 + k) / 5 for k in range(count)}
+
+
+def arrivals(db):
+    """A count whose rate is uncertain too is negative binomial."""
+    readings(db, "gamma(3, 1)", 1)
+    table(db, "day(n)", [(0,)])
+    pdbsqlite.uncertain_number(db, "day", "n", "poisson(3)")
+    ratio = "pdb_log_density('poisson', n, x) - pdb_log_density('poisson', n, 3)"
+    pdbsqlite.factor(db, "rate", f"SELECT {ratio} FROM day, reading")
+    return {k: stats.nbinom.pmf(k, 3, 0.5) for k in range(7)}
+
+
 BLOCK, GIBBS = {"sampler": "block"}, {"sampler": "gibbs"}
 LOOSE = {"tolerance": 0.03}
 ANY, TAKEN, LIT = f"SELECT 1 {FIRST_TWO}", "SELECT id FROM item WHERE taken", "SELECT sum(lit) FROM lamp"
@@ -444,6 +491,20 @@ FAMILIES = {
         PRODUCT,
         "expectations",
     ),
+    "longest": Family(
+        "Numbers: a maximum over uncertain rows",
+        longest_wait,
+        "SELECT coalesce(max(x), 0) FROM reading",
+        "expectations",
+    ),
+    "rates": Family("Numbers: six skewed rates", rates, "SELECT id, x FROM reading", "expectations", LOOSE),
+    "faults": Family(
+        "Numbers: a level and eight sensors' faults",
+        faulty_sensors,
+        "SELECT id FROM sensor WHERE faulty",
+        options=LOOSE,
+    ),
+    "arrivals": Family("Numbers: a count with an uncertain rate", arrivals, "SELECT n FROM day", options=LOOSE),
     "view": Family("A view of 400 rare units", SMALL_AND_RARE, ANY, "view", BLOCK),
     "view of bursts": Family("A view of 100 units with bursts", BURSTS, ANY, "view", GIBBS | LOOSE),
     "grown view": Family("The same 400, added in ten refreshes", SMALL_AND_RARE, ANY, "grown", BLOCK),

@@ -8,7 +8,7 @@ from worlds import Model
 TABLES = {"r": ["id", "g", "n", "w", "s", "d"], "u": ["id", "g", "x", "s"], "k": ["g", "n", "s"]}
 NUMERIC = {"id", "g", "n", "w", "x"}
 
-FUNCTIONS = ["nullif({}, {})", "min({}, {})", "max({}, {})", "iif({} > 1, {}, 0)", "({} % {})", "length({} || {})"]
+FUNCTIONS = ["nullif({}, {})", "min({}, 2, {})", "max({}, {})", "iif({} > 1, {}, 0)", "({} % {})", "length({} || {})"]
 FUNCTIONS += [
     "({} IS {})",
     "(CASE WHEN {} > {} THEN 'many' END IS NOT NULL)",

@@ -22,6 +22,7 @@ class Model:
     weights: list = field(default_factory=list)  # (index of the feature, key, weight)
 
     clusters: list = field(default_factory=list)  # (table, column)
+    numbers: list = field(default_factory=list)  # (table, column, distribution, where); only binomials can be listed
 
     def connect(self, path=":memory:"):
         db = pdbsqlite.connect(path)
@@ -32,6 +33,8 @@ class Model:
             db.execute("SELECT pdb_uncertain_rows(?, ?, ?)", rows).fetchall()
         for clusters in self.clusters:
             db.execute("SELECT pdb_uncertain_clusters(?, ?)", clusters).fetchall()
+        for numbers in self.numbers:
+            db.execute("SELECT pdb_uncertain_number(?, ?, ?, ?)", numbers).fetchall()
         for number, (kind, select) in enumerate(self.factors):
             db.execute(f"SELECT pdb_{kind}(?, ?)", (f"f{number}", select)).fetchall()
         for number, key, weight in self.weights:
@@ -51,6 +54,15 @@ class Model:
                 update = f"UPDATE {table} SET {column} = ? WHERE id = ?"
                 if weights:
                     yield [([(update, (value, key))], math.log(p)) for (value, _), p in weights.items() if p]
+        for table, column, distribution, where in self.numbers:
+            arguments, update = (
+                distribution.removeprefix("binomial(")[:-1],
+                f"UPDATE {table} SET {column} = ? WHERE id = ?",
+            )
+            for key, n, p in db.execute(f"SELECT id, {arguments} FROM {table} WHERE {where or 1}").fetchall():
+                yield [
+                    ([(update, (k, key))], math.log(math.comb(n, k) * p**k * (1 - p) ** (n - k))) for k in range(n + 1)
+                ]
         for table, column in self.clusters:
             partitions = [{}]
             for (key,) in db.execute(f"SELECT rowid FROM {table} ORDER BY 1").fetchall():

@@ -10,6 +10,7 @@ from pdbsqlite._errors import Declined
 from pdbsqlite._graph.ragged import Ints
 from pdbsqlite._lineage.builder import Builder
 from pdbsqlite._lineage.cells import Numbering
+from pdbsqlite._lineage.drawn import Drawn
 from pdbsqlite._lineage.operators.candidates import Candidates
 from pdbsqlite._lineage.terms import Context
 from pdbsqlite._sql.values import Coded, Collation
@@ -33,6 +34,7 @@ class Compilation:
     rule: Callable[["Compilation", Select, Bindings], Candidates]  # for a whole SELECT, which the others recur into
     recursive: dict[str | None, Candidates] = field(default_factory=dict)  # what a recursive table's step reads
     is_for_factor: bool = False  # then it is followed along a chain, where equal values are best counted together
+    drawn: Drawn | None = None  # if uncertain numbers may be read
 
     def select(self, select: Select, bindings: Bindings | None = None) -> Candidates:
         self.context.reader.control.check()

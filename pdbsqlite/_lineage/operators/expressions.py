@@ -1,17 +1,22 @@
 """Conditions and arithmetic over uncertain values, in SQL's three-valued logic."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
+from pdbsqlite._analysis.evidence import FAILS
 from pdbsqlite._analysis.render import signature
 from pdbsqlite._analysis.syntax import Expr
-from pdbsqlite._graph.layers import Operation
+from pdbsqlite._errors import Error
+from pdbsqlite._graph.families import Family, family_named
+from pdbsqlite._graph.layers import FORBIDDEN, Operation
 from pdbsqlite._graph.ragged import Ints, chain, indices, ints
 from pdbsqlite._lineage.builder import always
 from pdbsqlite._lineage.choices import Values, one_of, stacked_values
+from pdbsqlite._lineage.mathematics import density_of, function_of, is_mathematical
 from pdbsqlite._lineage.numbers import (
     INTEGER,
     NotNative,
@@ -57,9 +62,12 @@ class Evaluation:
     def __init__(self, compilation: Compilation, frame: Frame) -> None:
         self._compilation, self._builder, self._frame, self._count = compilation, compilation.builder, frame, len(frame)
         self._known: dict[Expr, Values] = {}
+        self._may_forbid = compilation.drawn is not None and compilation.is_for_factor
 
     def values(self, expr: Expr) -> Values:
         found = self._frame.get(expr)
+        if isinstance(found, Coded) and self._may_forbid and -math.inf in found.values:
+            found = Coded(found.codes, [FORBIDDEN if value == -math.inf else value for value in found.values])
         if found is None and expr not in self._known:
             try:
                 self._known[expr] = self._by_gates(expr)
@@ -102,6 +110,9 @@ class Evaluation:
             return exists(self._compilation, self._frame, expr.selects[0])
         if expr.kind not in ("unary", "binary", "other"):
             return None
+        if operator == FAILS and self._compilation.drawn is not None:
+            holds = self.truth(operands[0]).true
+            return Truth(holds ^ 1, holds)
         if operator == "NOT":
             return self.truth(operands[0]).negated()
         if operator == "AND":
@@ -148,6 +159,17 @@ class Evaluation:
             return self._first_of(branches + otherwise)
         function = self._compilation.context.reader.schema.function(expr.op, len(operands))
         if expr.kind == "call" and function is not None and not function.is_own:
+            if self._compilation.drawn is not None and is_mathematical(expr.op, len(operands), self._may_forbid):
+                return function_of(builder, expr.op, list(map(self.numbers, operands)))
+            if (
+                self._compilation.drawn is not None
+                and expr.op == "pdb_log_density"
+                and len(operands) > 2
+                and self._count
+            ):
+                return density_of(
+                    builder, self._family(operands), list(map(self.numbers, operands[1:])), self._may_forbid
+                )
             if expr.op in ("coalesce", "ifnull"):
                 return self._first_of([(own.defined, own) for own in map(self.numbers, operands)])
             if expr.op == "abs":
@@ -160,12 +182,23 @@ class Evaluation:
             if expr.op in ("iif", "if") and len(operands) == 3:
                 holds = self.truth(operands[0]).true
                 return self._first_of([(holds, self.values(operands[1])), (holds ^ 1, self.values(operands[2]))])
-            if expr.op in ("min", "max") and len(operands) == 2:
-                # Of two equal values, min gives the later and max the earlier.
-                left, right = map(self.numbers, operands)
-                is_right = self._compared(">=" if expr.op == "min" else "<", left, right)
-                return self._first_of(list(zip(is_right, (right, left))))
+            if expr.op in ("min", "max") and len(operands) >= 2:
+                found, *others = map(self.numbers, operands)
+                for other in others:
+                    # Of two equal values, min gives the later and max the earlier.
+                    is_other = self._compared(">=" if expr.op == "min" else "<", found, other)
+                    found = Numbers.of(self._first_of(list(zip(is_other, (other, found)))))
+                return found
         raise NotNative(f"it applies {expr.op or 'an expression'} to a value that is worked out from uncertain rows")
+
+    def _family(self, operands: list[Expr]) -> Family:
+        names = self.values(operands[0])
+        if not isinstance(names, Coded) or len(used := set(names.codes.tolist())) > 1:
+            raise NotNative("the family of its log density differs between rows")
+        try:
+            return family_named(names.values[used.pop()], len(operands) - 2)
+        except ValueError as reason:
+            raise Error(f"pdb_log_density: {reason}") from None
 
     def _first_of(self, branches: Sequence[tuple[Ints, Values]]) -> Values:
         untaken, taken = always(self._count), []

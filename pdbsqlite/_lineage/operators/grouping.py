@@ -10,8 +10,8 @@ from pdbsqlite._errors import Declined
 from pdbsqlite._lineage.operators.aggregates import Members, aggregate_inputs, aggregated_over
 from pdbsqlite._lineage.operators.candidates import Candidates, equal_rows, shared
 from pdbsqlite._lineage.operators.compilation import Bindings, Compilation
-from pdbsqlite._lineage.operators.expressions import filtered
-from pdbsqlite._lineage.operators.frames import Frame, early_parts
+from pdbsqlite._lineage.operators.expressions import Evaluation, filtered
+from pdbsqlite._lineage.operators.frames import Frame, early_parts, is_late
 from pdbsqlite._lineage.operators.joins import derived_tables, joined, late_columns
 
 
@@ -20,8 +20,12 @@ def grouped(compilation: Compilation, core: Core, outputs: list[Expr], bindings:
     finished, builder, derived = [*outputs, *core.having], compilation.builder, derived_tables(compilation, core)
     aggregates = {signature(node): node for expr in finished for node in expr.walk() if node.kind == "aggregate"}
     taken = [own for node in aggregates.values() for own in aggregate_inputs(node)]
-    shown = early_parts(finished, compilation.uncertainty, late_columns(derived))
+    late = late_columns(compilation, core.sources, derived)
+    shown = early_parts(finished, compilation.uncertainty, late)
     frame = joined(compilation, core, derived, [*taken, *core.group, *(shown if core.group else ())], bindings)
+    if compilation.drawn is not None:
+        keys = [key for key in core.group if is_late(key, compilation.uncertainty, late)]
+        frame, shown = _with_keys_listed(compilation, frame, keys), [*keys, *shown]
     rows = frame.rows
     if core.group:
         collations = list(map(compilation.collation_of, core.group))
@@ -39,3 +43,10 @@ def grouped(compilation: Compilation, core: Core, outputs: list[Expr], bindings:
     totals = [aggregated_over(compilation, frame, members, node) for node in aggregates.values()]
     groups = replace(groups, columns=[*groups.columns, *totals])
     return filtered(compilation, Frame(groups, [*map(signature, shown), *aggregates]), core.having)
+
+
+def _with_keys_listed(compilation: Compilation, frame: Frame, keys: list[Expr]) -> Frame:
+    """A row for each value of these keys, such as a rounded number."""
+    columns = [*map(Evaluation(compilation, frame).values, keys), *frame.rows.columns]
+    rows = replace(frame.rows, columns=columns).listed(compilation.builder, range(len(keys)))
+    return Frame(rows, [*map(signature, keys), *frame.names])

@@ -13,6 +13,7 @@ from pdbsqlite._lineage.operators.frames import Frame, early_parts, is_late
 from pdbsqlite._lineage.operators.matching import Join, matches
 from pdbsqlite._lineage.operators.recursion import closure
 from pdbsqlite._sql.values import Coded
+from pdbsqlite._variables.numbers import NumberField
 
 _MOST_OUTER_JOINS = 4  # uncertain ones; chosen, since each doubles the joins that are run
 
@@ -21,7 +22,7 @@ def derived_tables(compilation: Compilation, core: Core) -> dict[Source, Candida
     """The sources that are uncertain subqueries. Numbers that the core groups or correlates by are listed."""
     nodes = (node for expr in core.expressions() for node in expr.walk())
     needed = [column for node in nodes for select in node.selects for column in select.free_columns()]
-    needed += [column for key in core.group for column in key.free_columns()]
+    needed += [column for key in core.group for column in key.free_columns() if compilation.drawn is None]
     found = {}
     for source in core.sources:
         if source.select is None and source.recursion in compilation.recursive:
@@ -35,13 +36,21 @@ def derived_tables(compilation: Compilation, core: Core) -> dict[Source, Candida
     return found
 
 
-def late_columns(derived: dict[Source, Candidates]) -> dict[str, tuple[Source, Values]]:
-    return {
-        signature(Expr("column", source=source, column=column)): (source, values)
+def late_columns(
+    compilation: Compilation, sources: list[Source], derived: dict[Source, Candidates]
+) -> dict[str, tuple[Source, Values]]:
+    """Those that only gates can read, with a value for each of the source's rows."""
+    found = [
+        (source, column, values)
         for source, rows in derived.items()
         for column, values in zip(source.columns, rows.columns)
         if not isinstance(values, Coded)
-    }
+    ]
+    for source, column in ((own, column) for own in sources for column in compilation.uncertainty.numbers_of(own)):
+        field = compilation.context.field_of(Expr("column", source=source, column=column))
+        assert compilation.drawn is not None and isinstance(field, NumberField)
+        found.append((source, column, compilation.drawn.column(field)))
+    return {signature(Expr("column", source=source, column=column)): (source, own) for source, column, own in found}
 
 
 def joined(
@@ -52,7 +61,7 @@ def joined(
     L LEFT JOIN R ON c is the inner join, and besides the rows of L with NULLs WHERE NOT EXISTS (R WHERE c). A FULL JOIN
     has such rows of R too.
     """
-    uncertainty, late = compilation.uncertainty, late_columns(derived)
+    uncertainty, late = compilation.uncertainty, late_columns(compilation, core.sources, derived)
     outer = [
         source
         for source in core.sources
@@ -110,7 +119,7 @@ def _unmatched(core: Core) -> Expr:
 
 def _framed(compilation: Compilation, join: Join, bindings: Bindings) -> Frame:
     rows, places = matches(compilation, join, bindings)
-    late = late_columns(join.derived)
+    late = late_columns(compilation, join.sources, join.derived)
     numbers = [
         own.take(places[source]) if source in places else null_values(len(rows)) for source, own in late.values()
     ]

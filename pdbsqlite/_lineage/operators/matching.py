@@ -26,6 +26,7 @@ from pdbsqlite._sql.values import Coded, Type
 
 _SPARE_CANDIDATES = 2_000_000  # beyond two for each value of a variable; chosen to bound memory
 _ROW = Column("pdb_row", Type("INTEGER", "binary"))
+_Matched = tuple[Ints, list[Coded], dict[Source, Ints]]  # literals, wanted values, and rows of the sources with numbers
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,7 +40,7 @@ class Join:
 
 
 def matches(compilation: Compilation, join: Join, bindings: Bindings) -> tuple[Candidates, dict[Source, Ints]]:
-    """The wanted values are the columns. Also gives the row of each derived source."""
+    """The wanted values are the columns. Also gives the row of each derived source, and of each with numbers."""
     substitution = Substitution(dict.fromkeys(join.absent))
     with ExitStack() as tables:
 
@@ -74,26 +75,27 @@ def matches(compilation: Compilation, join: Join, bindings: Bindings) -> tuple[C
         core = Core(
             [*substitution.each(join.wanted), *numbers], sources=sources, where=substitution.each(join.conditions)
         )
-        present, columns = _grounded(compilation, core, substitution.sources)
+        present, columns, positions = _grounded(compilation, core, substitution.sources)
     found = [_integers(column) for column in columns[len(join.wanted) :]]
     binding = found.pop(0) if bindings.columns else np.zeros(len(present), np.int32)
     for source, row in zip(numbered, found):
         present = compilation.builder.both(present, join.derived[source].present[row])
-    return Candidates(present, binding, list(columns[: len(join.wanted)])), dict(zip(numbered, found))
+    places = {source: positions[copy] for source, copy in substitution.sources.items() if copy in positions and copy}
+    return Candidates(present, binding, list(columns[: len(join.wanted)])), places | dict(zip(numbered, found))
 
 
 def _integers(column: Coded) -> Ints:
     return ints(column.values)[column.codes]
 
 
-def _grounded(compilation: Compilation, core: Core, copies: dict[Source, Source | None]) -> tuple[Ints, list[Coded]]:
+def _grounded(compilation: Compilation, core: Core, copies: dict[Source, Source | None]) -> _Matched:
     context, uses = compilation.context, compilation.context.read_set.uses
     read_set = ReadSet({copy: uses[source] for source, copy in copies.items() if copy and source in uses})
     parts = split(core, core.outputs, compilation.uncertainty.for_copies(copies))
     return _expanded(compilation, replace(context, read_set=read_set), parts, core.outputs)
 
 
-def _expanded(compilation: Compilation, context: Context, parts: Split, wanted: list[Expr]) -> tuple[Ints, list[Coded]]:
+def _expanded(compilation: Compilation, context: Context, parts: Split, wanted: list[Expr]) -> _Matched:
     """A candidate for each match of the certain join, and each row that the rest gives for a setting of its fields."""
     is_certain = list(map(parts.is_certain, wanted))
     keys, outputs = ([expr for expr, own in zip(wanted, is_certain) if own == certain] for certain in (True, False))
@@ -107,7 +109,8 @@ def _expanded(compilation: Compilation, context: Context, parts: Split, wanted: 
     term, row = rows.owners, rows.data
     certain, varying = iter(terms.keys), iter(terms.outcomes.values)
     columns = [next(certain).take(term) if own else next(varying).take(row) for own in is_certain]
-    return _present(compilation, terms, term, terms.outcomes.cell[row]), columns
+    positions = {source: at[term] for source, at in terms.positions.items() if parts.uncertainty.numbers_of(source)}
+    return _present(compilation, terms, term, terms.outcomes.cell[row]), columns, positions
 
 
 def _present(compilation: Compilation, terms: Terms, term: Ints, setting: Array) -> Ints:

@@ -1,0 +1,184 @@
+"""Compiles the factors that read uncertain numbers into *terms*: gates whose sum is their log weight.
+
+A *node* is an uncertain number or, after all those, a variable of the graph.
+"""
+
+from dataclasses import dataclass, replace
+
+import apsw
+import numpy as np
+
+from pdbsqlite._catalog.model import Model
+from pdbsqlite._errors import Declined, LimitError, TooSlow
+from pdbsqlite._graph.forms import Forms
+from pdbsqlite._graph.laws import Laws
+from pdbsqlite._graph.layers import CONSTANT, FALSE, FORBIDDEN, TRUE, Layers, Operation, pruned
+from pdbsqlite._graph.ragged import Flags, Ints, Ragged, chain, connect, flags_of, indices, ints, where
+from pdbsqlite._graph.supports import read_by
+from pdbsqlite._grounding.cuts import cut_laws
+from pdbsqlite._grounding.factors import OnNumbers, blaming, full_weigher
+from pdbsqlite._grounding.grounding import Grounding, no_world
+from pdbsqlite._grounding.layered import weighed_select
+from pdbsqlite._grounding.tallies import FullWeigher
+from pdbsqlite._lineage.builder import Builder, always
+from pdbsqlite._lineage.cells import Numbering
+from pdbsqlite._lineage.drawn import Drawn, drawn_numbers, laws_of
+from pdbsqlite._lineage.mathematics import ON_GATES, Real
+from pdbsqlite._lineage.numbers import REAL, Numbers, combined, multiplied
+from pdbsqlite._lineage.operators.compilation import Compilation
+from pdbsqlite._lineage.operators.select import select_rule
+from pdbsqlite._lineage.terms import Context
+from pdbsqlite._variables.reader import Reader, not_a_weight
+
+_ALONG_CHAINS = set(Operation) - {Operation.FIRST, Operation.REACH, Operation.TOP, Operation.RANK}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Terms:
+    gate: Ints
+    forbidding: Ints  # the literal under which it is FORBIDDEN, if it is nothing but that; otherwise FALSE
+    factor: Ints  # among `Densities.names`
+
+    def take(self, rows: Ints) -> "Terms":
+        return Terms(**{name: array[rows] for name, array in vars(self).items()})
+
+
+@dataclass(frozen=True, eq=False)
+class InSql:
+    """A term that SQLite must run in full."""
+
+    factor: int
+    weigher: FullWeigher
+    reason: str
+    nodes: Ints
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Densities:
+    laws: Laws  # the priors, cut by the constraints that only bound one number
+    variable: Ints  # of each number, among the model's
+    builder: Builder
+    names: list[str]
+    terms: Terms
+    reads: Ragged  # term -> nodes
+    is_quadratic: Flags  # of each term
+    in_sql: list[InSql]
+    component: Ints  # of each node
+
+    @property
+    def is_weighed(self) -> Flags:
+        """For each node, whether a term reads its component."""
+        read = chain([self.reads.heads, *(own.nodes[:1] for own in self.in_sql)])
+        return flags_of(self.component[read], len(self.component))[self.component]
+
+    def layers_for(self, terms: Ints, priors: Ints) -> tuple[Layers, Ints, Ints]:
+        """Also the gates of these terms and then of these numbers' priors, and the terms' forbidding literals."""
+        builder, gates = self.builder.fork(), np.full(len(self.laws), CONSTANT, np.int32)
+        for layer in (own for own in builder.layers if own.operation == Operation.DRAWN):
+            gates[ints(layer.coefficient)] = indices(len(layer)) + layer.first
+        unread = priors[gates[priors] == CONSTANT]  # but by SQL
+        gates[unread] = drawn_numbers(builder, unread, np.zeros(len(unread)), np.zeros(len(unread)), REAL).gate
+        found, laws = np.empty(len(priors), np.int32), self.laws.take(priors)
+        for family, rows, parameters in laws.by_family():
+            low, high = (np.clip(end[rows], FORBIDDEN, -FORBIDDEN) for end in laws.support)
+            x = Real(builder, replace(Numbers.constants(low, REAL), gate=gates[priors[rows]], high=high))
+            inside = family.log_inside(ON_GATES, x, *map(x.like, parameters))
+            found[rows] = _as_gates(builder, always(len(low)), inside.numbers)
+        own = self.terms.take(terms)
+        layers, forbidding, numbers = pruned(
+            builder.settings, builder.layers, own.forbidding, chain([own.gate, found, gates[priors]])
+        )
+        return layers, numbers[: len(terms) + len(priors)], forbidding
+
+
+def _as_gates(builder: Builder, present: Ints, weights: Numbers) -> Ints:
+    return builder.emit(Operation.ONE_OF, Ragged(indices(len(present) + 1), present), weights.gate, weights.coefficient)
+
+
+def densities_of(reader: Reader, model: Model, grounding: Grounding) -> Densities:
+    if "densities" not in grounding.graph.memo:
+        grounding.graph.memo["densities"] = _compiled(reader, model, grounding)
+    return grounding.graph.memo["densities"]  # type: ignore[no-any-return]
+
+
+def _compiled(reader: Reader, model: Model, grounding: Grounding) -> Densities:
+    variables, graph = grounding.variables, grounding.graph
+    builder, (laws, variable) = (
+        Builder(variables.size if grounding.on_numbers else indices(0)),
+        laws_of(variables.numbers),
+    )
+    drawn, parts, in_sql = Drawn(builder, variables.numbers, None), list[Terms](), list[InSql]()
+    node = indices(len(graph)) + np.int32(len(laws))
+    node[variable] = indices(len(laws))
+    for place, own in enumerate(grounding.on_numbers):
+        context = Context(reader, variables, own.factor.statement.bindings)
+        with blaming(own.factor, reader):
+            try:
+                parts.append(_terms_of(context, own, place, builder, drawn))
+            except TooSlow:
+                raise
+            except (Declined, LimitError, apsw.SQLError, apsw.TooBigError, RecursionError) as reason:
+                weigher = full_weigher(context, model, own.factor, own.summand)
+                nodes = node[weigher.free]
+                nodes = nodes[(nodes < len(laws)) | (graph.size[weigher.free] > 1)]
+                in_sql += [InSql(place, weigher, str(reason), nodes)] * bool(len(nodes))
+    names = [str(own.factor) for own in grounding.on_numbers]
+    terms = Terms(**{name: chain([vars(part)[name] for part in parts]) for name in Terms.__annotations__})
+    layers, forbidding, gates = pruned(builder.settings, builder.layers, terms.forbidding, terms.gate)
+    forms = Forms(layers, layers.drawn[1])
+    laws, is_cut, impossible = cut_laws(laws, layers, forms, forbidding)
+    if len(impossible):
+        raise no_world(" together with ".join(dict.fromkeys(names[own] for own in terms.factor[impossible])))
+    reads = read_by(layers, gates, node[layers.variables], layers.drawn[1])
+    is_quadratic = forms.degree[gates] <= 2
+    if reads is None:  # they are one term, then
+        everything = Numbers.constants(np.ones(len(gates)), REAL)
+        total = combined(builder, Operation.SUM, 0 * gates, always(len(gates)), replace(everything, gate=terms.gate), 1)
+        terms, is_cut = Terms(gate=total.gate, forbidding=always(1, FALSE), factor=terms.factor[:1]), np.zeros(1, bool)
+        reads, is_quadratic = Ragged.rectangle(chain([node[layers.variables], layers.drawn[1]])[None]), is_cut
+    kept = where(~is_cut & (reads.lengths > 0))
+    reads, of_graph = reads.take(kept), graph.components.holding(graph.components.data + np.int32(len(laws)))
+    ties = [reads, of_graph, *(Ragged.rectangle(own.nodes[None]) for own in in_sql)]
+    return Densities(
+        laws=laws,
+        variable=variable,
+        builder=builder,
+        names=names,
+        terms=terms.take(kept),
+        reads=reads,
+        is_quadratic=is_quadratic[kept],
+        in_sql=in_sql,
+        component=connect(len(laws) + len(graph), *ties)[0],
+    )
+
+
+def _terms_of(context: Context, own: OnNumbers, place: int, builder: Builder, drawn: Drawn) -> Terms:
+    factor, select, uncertainty = own.factor, own.summand.select, own.summand.uncertainty
+    if select is None or uncertainty is None:
+        raise Declined(own.summand.reason)
+    compilation = Compilation(
+        context=context,
+        numbering=Numbering(context.variables.size, ints),
+        uncertainty=uncertainty,
+        builder=builder,
+        rule=select_rule,
+        is_for_factor=True,
+        drawn=drawn,
+    )
+    rows = compilation.select(weighed_select(factor, select) if factor.kind == "feature" else select)
+    weights = Numbers.constants(np.full(len(rows), FORBIDDEN), REAL)
+    if factor.kind in ("factor", "feature"):
+        weights, *values = (Numbers.of(column).as_reals() for column in rows.columns)
+        weights = multiplied(builder, weights, values[0]) if values else weights
+    present, is_constant = builder.both(rows.present, weights.defined), weights.gate == CONSTANT
+    is_hard = is_constant & (weights.low <= FORBIDDEN)
+    if (is_hard & (present == TRUE)).any():
+        raise no_world(factor)
+    if (is_constant & (weights.low >= -FORBIDDEN) & (present == TRUE)).any():
+        raise not_a_weight(np.inf)
+    kept = where((present != FALSE) & ~(is_constant & ((present == TRUE) | (weights.low == 0))))
+    gates = _as_gates(builder, present[kept], weights.take(kept))
+    layers = pruned(builder.settings, builder.layers, indices(0), gates)[0]
+    if any(layer.operation not in _ALONG_CHAINS for layer in layers.layers):
+        raise Declined("it orders or follows uncertain rows")
+    return Terms(gate=gates, forbidding=ints(present * is_hard)[kept], factor=always(len(kept), place))

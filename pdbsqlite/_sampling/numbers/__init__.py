@@ -1,0 +1,1 @@
+"""Worlds of uncertain numbers: drawn directly, or by many chains at once."""
