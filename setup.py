@@ -1,4 +1,4 @@
-"""Builds the C kernels as one static library, and the Cython modules that wrap it."""
+"""Builds the C kernels as one static library, and the Cython modules that wrap it; and the loadable extension."""
 
 import os
 import sys
@@ -11,8 +11,9 @@ from setuptools.command.build_ext import build_ext
 # No fused multiply-add: one seed gives the same draws on every processor.
 FLAGS = ["/O2", "/std:c11"] if sys.platform == "win32" else ["-O3", "-ffp-contract=off", "-fno-trapping-math"]
 EXTRA_FLAGS = os.environ.get("PDBSQLITE_CFLAGS", "").split()  # last, so that they win
-KERNELS = sorted(path.as_posix() for path in Path("csrc").rglob("*.c"))
-HEADERS = sorted(path.as_posix() for path in Path("csrc").rglob("*.h"))
+LOADABLE = sorted(path.as_posix() for path in Path("csrc/clients").iterdir())
+KERNELS = sorted({path.as_posix() for path in Path("csrc").rglob("*.c")} - set(LOADABLE))
+HEADERS = sorted({path.as_posix() for path in Path("csrc").rglob("*.h")} - set(LOADABLE))
 
 
 class BuildWithKernels(build_ext):
@@ -36,12 +37,24 @@ modules = [
     )
     for path in sorted(Path("pdbsqlite/_native").glob("*.pyx"))
 ]
+# Optional, since it needs SQLite's headers. It links neither to SQLite nor to Python.
+loadable = Extension(
+    "pdbsqlite._clients.extension.loadable",
+    [path for path in LOADABLE if path.endswith(".c")],
+    include_dirs=["csrc"],
+    depends=LOADABLE,
+    libraries=["dl"] * (sys.platform == "linux"),
+    extra_compile_args=["-O2", "-g0", "-fvisibility=hidden", "-Werror=implicit-function-declaration", *EXTRA_FLAGS],
+    extra_link_args=EXTRA_FLAGS,
+    optional=True,
+)
 directives = {"language_level": 3, "boundscheck": False, "wraparound": False, "cdivision": True}
 
 kernels = {"sources": KERNELS, "include_dirs": ["csrc"], "cflags": FLAGS + EXTRA_FLAGS, "obj_deps": {"": HEADERS}}
 
 setup(
     libraries=[("pdbkernels", kernels)],
-    ext_modules=cythonize(modules, build_dir="build/cython", compiler_directives=directives, quiet=True),
+    ext_modules=cythonize(modules, build_dir="build/cython", compiler_directives=directives, quiet=True)
+    + [loadable] * (os.name == "posix"),
     cmdclass={"build_ext": BuildWithKernels},
 )

@@ -20,6 +20,8 @@ from pdbsqlite._api.calls import (
     uncertain_rows,
 )
 from pdbsqlite._api.connection import connect, register
+from pdbsqlite._clients.extension.location import loadable_path
+from pdbsqlite._clients.frames import load
 from pdbsqlite._control import Progress
 from pdbsqlite._errors import ConvergenceWarning, Error, ModelWarning
 from pdbsqlite._questions.python_hooks import World
@@ -42,6 +44,8 @@ __all__ = [
     "factor",
     "feature",
     "iter_marginals",
+    "load",
+    "loadable_path",
     "marginals",
     "materialize",
     "most_likely",

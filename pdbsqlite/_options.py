@@ -9,8 +9,11 @@ from numbers import Integral, Real
 from random import Random
 from typing import Any, Literal, Self, TypedDict
 
+import numpy as np
+
 from pdbsqlite._control import Progress
 from pdbsqlite._errors import Error
+from pdbsqlite._sql.bindings import plain
 
 Check = Callable[[str, Any], Any]
 PYTHON_ONLY = ("progress", "executor", "proposal", "factors")
@@ -64,6 +67,7 @@ def _having(attribute: str, description: str) -> Check:
 
 
 def _params(name: str, value: Any) -> Any:
+    value = list(value) if isinstance(value, np.ndarray) and value.ndim else value
     if isinstance(value, str | bytes) or not isinstance(value, Sequence | Mapping):
         raise Error(f"option {name} must be an array or an object, not {value!r}")
     if isinstance(value, Mapping):
@@ -82,6 +86,7 @@ def _functions(name: str, value: Any) -> Any:
 
 def sql_value(value: Any, what: str) -> Any:
     """The value as SQLite would store it."""
+    value = plain(value)
     if value is None or isinstance(value, str | bytes):
         return value
     if isinstance(value, Integral) and -(2**63) <= int(value) < 2**63:

@@ -1,6 +1,7 @@
 """Draws a result on matplotlib axes that the caller supplies."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -24,9 +25,14 @@ def draw(
 ) -> None:
     """A histogram for the distribution of one number; otherwise a bar or an interval for each of the first rows."""
     top = slice(_MOST_BARS)
+    if not statistics:
+        names, values, lengths, title = _of_one_world(names, values)
     positions = np.arange(len(values[top]))
-    probability, stderr = statistics["probability"], np.nan_to_num(statistics["stderr"])
-    if "mean" in statistics:
+    probability, stderr = (np.nan_to_num(statistics.get(name, 0.0)) for name in ("probability", "stderr"))
+    if not statistics:
+        ax.barh(positions, lengths[top])
+        ax.set_xlabel(_shorten(title), parse_math=False)
+    elif "mean" in statistics:
         ax.hlines(positions, statistics["low"][top], statistics["high"][top])
         ax.plot(statistics["mean"][top], positions, "o")
         ax.set_xlabel(f"mean and central {100 * level:g}%")
@@ -45,6 +51,16 @@ def draw(
     ax.invert_yaxis()
     if len(values) > _MOST_BARS:
         ax.set_title(f"first {_MOST_BARS} of {len(values):,} rows")
+
+
+def _of_one_world(
+    names: Sequence[str], values: Sequence[tuple[Any, ...]]
+) -> tuple[Sequence[str], list[tuple[Any, ...]], list[float], str]:
+    """A bar for each row if its last column is a number, and otherwise for each value of that column."""
+    if all(isinstance(row[-1], int | float) and math.isfinite(row[-1]) for row in values):
+        return names[:-1], [row[:-1] for row in values], [row[-1] for row in values], names[-1]
+    counts = Counter(row[-1:] for row in values).most_common()
+    return names[-1:], [value for value, _ in counts], [count for _, count in counts], "rows in the likeliest answer"
 
 
 def _is_distribution(values: Sequence[tuple[Any, ...]], probability: Floats, stderr: Floats) -> bool:

@@ -103,8 +103,6 @@ class Result:
         """Draw on matplotlib axes, new ones by default, and return them. Needs the `plot` extra."""
         from pdbsqlite._plot import draw
 
-        if not self._statistics:
-            raise Error("this result has no probabilities to plot; use marginals or expectations")
         if ax is None:
             ax = import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
         values = [(*row[: len(self._names) + 1],) for row in self] if self._shows_measure else self._values

@@ -1,3 +1,4 @@
+import re
 import signal
 from collections import Counter
 from pathlib import Path
@@ -5,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import pdbsqlite
+from pdbsqlite._cli.main import main
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores Ctrl-C, which tests rely on
@@ -39,3 +41,24 @@ def pytest_collection_modifyitems(items):
             if seen[item.path, item.originalname] % mark.args[0]:
                 item.add_marker(pytest.mark.soak)
             seen[item.path, item.originalname] += 1
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs a command that should succeed and returns its output, or, with `fails`, its one line of error."""
+    monkeypatch.chdir(tmp_path)
+
+    def cli(*arguments, fails=False):
+        try:
+            status = main(arguments)
+        except SystemExit as stop:
+            status = stop.code
+        out, err = capsys.readouterr()
+        if not fails:
+            assert (status, err) == (0, "")
+            return out
+        assert status != 0
+        assert re.fullmatch(r"pdbsqlite: error: .*\n", err)
+        return err
+
+    return cli

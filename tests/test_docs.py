@@ -24,7 +24,7 @@ SQL_ONLY = ["pdb_ln", "pdb_log_density"]
 
 
 def run_console(block):
-    paths = {"PYTHONPATH": str(ROOT), "MPLBACKEND": "agg"}
+    paths = {"PYTHONPATH": str(ROOT), "MPLBACKEND": "agg", "XDG_CACHE_HOME": os.getcwd()}
     for command, expected in re.findall(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", block, re.MULTILINE):
         script = f'pdbsqlite() {{ "{sys.executable}" -m pdbsqlite "$@"; }}\n{command}'
         done = subprocess.run(["sh", "-c", script], capture_output=True, text=True, env=os.environ | paths)
@@ -35,6 +35,7 @@ def run_console(block):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples(page, db, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
     namespace, printed = {}, ""
     for kind, block in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL):
         if kind == "sql":

@@ -2,43 +2,53 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypeVar, cast
+from inspect import Parameter, signature
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import apsw
 
 from pdbsqlite._api import asking, declaring, training, views
+from pdbsqlite._api.borrowing import borrowed
 from pdbsqlite._api.session import session_of
 
-F = TypeVar("F", bound=Callable[..., Any])
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
-def _guarded(function: F, writes: bool = False) -> F:
+def guarded(
+    function: Callable[Concatenate[apsw.Connection, P], R], writes: bool = False
+) -> Callable[Concatenate[Any, P], R]:
+    has_options = any(own.kind == Parameter.VAR_KEYWORD for own in signature(function).parameters.values())
+
     @wraps(function)
-    def call(db: apsw.Connection, *arguments: Any, **options: Any) -> Any:
-        session = session_of(db)
-        with session.calling(db):
+    def call(db: Any, *arguments: P.args, **options: P.kwargs) -> R:
+        with borrowed(db) as own, session_of(own).calling(own):
+            session = session_of(own)
             if writes:
-                session.reserve(db)
-            return function(db, *arguments, **options)
+                session.reserve(own)
+            if not (has_options and session.display):
+                return function(own, *arguments, **options)
+            with session.display(function.__name__) as options["progress"]:
+                return function(own, *arguments, **options)
 
     call.__module__ = "pdbsqlite"
-    return cast(F, call)
+    return call
 
 
-marginals = _guarded(asking.marginals)
-iter_marginals = _guarded(asking.iter_marginals)
-expectations = _guarded(asking.expectations)
-most_likely = _guarded(asking.most_likely)
-explain = _guarded(asking.explain)
-uncertain_column = _guarded(declaring.uncertain_column, writes=True)
-uncertain_rows = _guarded(declaring.uncertain_rows, writes=True)
-uncertain_clusters = _guarded(declaring.uncertain_clusters, writes=True)
-uncertain_number = _guarded(declaring.uncertain_number, writes=True)
-factor = _guarded(declaring.factor, writes=True)
-feature = _guarded(declaring.feature, writes=True)
-constraint = _guarded(declaring.constraint, writes=True)
-drop = _guarded(declaring.drop, writes=True)
-store_world = _guarded(asking.store_world, writes=True)
-train = _guarded(training.train, writes=True)
-materialize = _guarded(views.materialize, writes=True)
-refresh = _guarded(views.refresh)  # it may have nothing to write
+marginals = guarded(asking.marginals)
+iter_marginals = guarded(asking.iter_marginals)
+expectations = guarded(asking.expectations)
+most_likely = guarded(asking.most_likely)
+explain = guarded(asking.explain)
+uncertain_column = guarded(declaring.uncertain_column, writes=True)
+uncertain_rows = guarded(declaring.uncertain_rows, writes=True)
+uncertain_clusters = guarded(declaring.uncertain_clusters, writes=True)
+uncertain_number = guarded(declaring.uncertain_number, writes=True)
+factor = guarded(declaring.factor, writes=True)
+feature = guarded(declaring.feature, writes=True)
+constraint = guarded(declaring.constraint, writes=True)
+drop = guarded(declaring.drop, writes=True)
+store_world = guarded(asking.store_world, writes=True)
+train = guarded(training.train, writes=True)
+materialize = guarded(views.materialize, writes=True)
+refresh = guarded(views.refresh)  # it may have nothing to write

@@ -6,12 +6,13 @@ import os
 import weakref
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import apsw
 
 from pdbsqlite._api import calls
 from pdbsqlite._api.arguments import keywords
+from pdbsqlite._api.borrowing import borrowed
 from pdbsqlite._api.postponing import Cursor, now_or_later
 from pdbsqlite._api.session import clear_errors, session_of
 from pdbsqlite._api.tables import Module
@@ -19,6 +20,7 @@ from pdbsqlite._errors import Error
 from pdbsqlite._options import ExpectationOptions
 from pdbsqlite._sql.other_sqlite import check_before_opening
 
+C = TypeVar("C")
 WRITING_FUNCTIONS: list[Callable[..., Any]] = [
     calls.uncertain_column,
     calls.uncertain_rows,
@@ -63,22 +65,25 @@ def connect(path: str | os.PathLike[str] = ":memory:", **arguments: Any) -> apsw
     return register(db)
 
 
-def register(connection: apsw.Connection) -> apsw.Connection:
+def register(connection: C) -> C:
     """Adds the pdb_* functions and the table-valued functions. It reads nothing from the database."""
-    session_of(connection)
-    if connection not in _registered:
-        for function in (*WRITING_FUNCTIONS, *READING_FUNCTIONS):
-            flags = apsw.SQLITE_DIRECTONLY if function in WRITING_FUNCTIONS else 0
-            connection.create_scalar_function(f"pdb_{function.__name__}", _in_sql(connection, function), flags=flags)
-        module: Any
-        for module in MODULES:
-            connection.create_module(
-                module.ask.__name__, module, use_bestindex_object=True, eponymous=True, read_only=True
-            )
-        if connection.cursor_factory is apsw.Cursor:
-            connection.cursor_factory = Cursor
-        _registered.add(connection)
+    with borrowed(connection) as db:
+        session_of(db)
+        if db not in _registered:
+            _add_everything(db)
+            _registered.add(db)
     return connection
+
+
+def _add_everything(db: apsw.Connection) -> None:
+    for function in (*WRITING_FUNCTIONS, *READING_FUNCTIONS):
+        flags = apsw.SQLITE_DIRECTONLY if function in WRITING_FUNCTIONS else 0
+        db.create_scalar_function(f"pdb_{function.__name__}", _in_sql(db, function), flags=flags)
+    module: Any
+    for module in MODULES:
+        db.create_module(module.ask.__name__, module, use_bestindex_object=True, eponymous=True, read_only=True)
+    if db.cursor_factory is apsw.Cursor:
+        db.cursor_factory = Cursor
 
 
 def _in_sql(connection: apsw.Connection, function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,12 +1,13 @@
 """Declaring a model. Each call joins the caller's transaction, and changes nothing if it fails."""
 
 import json
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import apsw
-import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pdbsqlite._api.session import session_of
@@ -15,7 +16,7 @@ from pdbsqlite._catalog import priors, store
 from pdbsqlite._catalog.model import Model
 from pdbsqlite._catalog.store import Declaration
 from pdbsqlite._control import Control
-from pdbsqlite._errors import Error
+from pdbsqlite._errors import Error, ModelWarning
 from pdbsqlite._grounding.grounding import ground
 from pdbsqlite._grounding.traps.logarithms import takes_logarithms, warn_of_logarithms
 from pdbsqlite._grounding.traps.table_rules import warn_of_table_rules
@@ -69,17 +70,20 @@ def uncertain_column(
 
 def _listed(domain: object) -> list[Any] | None:
     """The values of a sequence, an array or a series. None for anything else."""
-    values = domain.tolist() if hasattr(domain, "tolist") else domain
+    listing = next(
+        (getattr(domain, name) for name in ("tolist", "to_list", "to_pylist") if hasattr(domain, name)), None
+    )
+    values = domain if listing is None else listing()
     if not isinstance(values, Sequence) or isinstance(values, str | bytes):
         return None
-    return [sql_value(value.item() if isinstance(value, np.bool_) else value, "the domain") for value in values]
+    return [sql_value(value, "the domain") for value in values]
 
 
 def uncertain_rows(db: apsw.Connection, table: str, probability: str | float, key: str | None = None) -> str:
     """Makes each row exist with `probability`, an SQL expression. Rows with an equal `key` exclude each other."""
     session_of(db)
     relation = find_table(Schema(db), table)
-    expression = repr(float(probability)) if isinstance(probability, int | float) else probability
+    expression = repr(float(probability)) if isinstance(probability, Real) else probability
     return _declare(
         db, Declaration(relation.name, "rows", {"table": relation.name, "probability": expression, "key": key})
     )
@@ -131,6 +135,14 @@ def drop(db: apsw.Connection, name: str) -> str:
         store.remove(db, alike[0])
         priors.remove(db, alike[0])
     return alike[0]
+
+
+def check_rows(db: apsw.Connection, table: str) -> None:
+    """Raises what declaring the table's variables again would."""
+    with session_of(db).asking(), reading(db), warnings.catch_warnings(action="ignore", category=ModelWarning):
+        for declaration in store.declarations(db):
+            if fold(str(declaration.definition.get("table"))) == fold(table):
+                _check(db, declaration)
 
 
 def _declare(db: apsw.Connection, declaration: Declaration) -> str:

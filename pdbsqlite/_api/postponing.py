@@ -13,6 +13,7 @@ from typing import Any, Self, TypeVar, cast
 import apsw
 
 from pdbsqlite._api.session import session_of
+from pdbsqlite._sql.bindings import plain_bindings
 from pdbsqlite._sql.tokens import tokenize_once
 
 T = TypeVar("T")
@@ -69,7 +70,10 @@ class Cursor(apsw.Cursor):
         if isinstance(statements, str) and "pdb_" in statements.lower() and _may_postpone(statements):
             self.__class__ = _PostponingCursor
             return self.execute(statements, bindings, **keywords)
-        return apsw.Cursor.execute(self, statements, bindings, **keywords)
+        return apsw.Cursor.execute(self, statements, plain_bindings(bindings), **keywords)
+
+    def executemany(self, statements: str, sequenceofbindings: Any, **keywords: Any) -> Any:
+        return apsw.Cursor.executemany(self, statements, map(plain_bindings, sequenceofbindings), **keywords)
 
 
 class _PostponingCursor(Cursor):
@@ -79,12 +83,12 @@ class _PostponingCursor(Cursor):
     def execute(self, statements: str, bindings: Any = None, **keywords: Any) -> Any:
         self._abandon()
         self.owner, self.postponed = self.connection if _may_postpone(statements) else None, []
-        return self._step(lambda: apsw.Cursor.execute(self, statements, bindings, **keywords))
+        return self._step(lambda: apsw.Cursor.execute(self, statements, plain_bindings(bindings), **keywords))
 
     def executemany(self, *arguments: Any, **keywords: Any) -> Any:
         self._abandon()
         self.owner = None
-        return apsw.Cursor.executemany(self, *arguments, **keywords)
+        return super().executemany(*arguments, **keywords)
 
     def __iter__(self) -> Self:
         return self

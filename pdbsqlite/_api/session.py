@@ -1,8 +1,9 @@
 """What is kept for each connection between calls."""
 
 import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
 
 import apsw
 
@@ -25,6 +26,7 @@ class Session:
         self._snapshot: Snapshot | None = None
         self._depth = 0
         self.must_wait = False  # while an earlier write is postponed
+        self.display: Callable[[str], AbstractContextManager[Any]] | None = None  # gives each call its `progress`
 
     def __call__(self, left: str, right: str) -> int:
         """Makes this a collation, so that the connection owns it and lets go of it on closing."""
@@ -98,11 +100,14 @@ def session_of(db: object) -> Session:
     if any(kind.__module__ == "sqlite3" for kind in type(db).__mro__):
         raise Error(
             "a connection from the standard sqlite3 module cannot have virtual tables; "
-            "close it, and only then open the file with pdbsqlite.connect(path): "
+            "close it, and only then open the file with pdbsqlite.dbapi.connect(path), "
+            "which has the same interface, or pdbsqlite.connect(path): "
             "if one process has a file open through both, commits can be lost"
         )
     if not isinstance(db, apsw.Connection):
-        raise Error(f"expected a connection from pdbsqlite.connect() or APSW, not {type(db).__name__}")
+        raise Error(
+            f"expected a connection from pdbsqlite.connect(), its dbapi, SQLAlchemy or APSW, not {type(db).__name__}"
+        )
     session = _sessions[db]() if db in _sessions else None
     if session is None:
         session = Session()

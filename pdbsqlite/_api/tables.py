@@ -34,15 +34,20 @@ class Module:
     options: type[Options] = Options
 
     def Connect(
-        self, db: apsw.Connection, module: str, _schema: str, name: str, *arguments: str
-    ) -> tuple[str, "_Table"]:
-        table = _Table(self, db)
+        self, db: apsw.Connection, _module: str, _schema: str, name: str, *arguments: str
+    ) -> tuple[str, "Table"]:
+        return self.declared(db, name, arguments, lambda: statement_is_writing(db))
+
+    def declared(
+        self, db: apsw.Connection, name: str, arguments: tuple[str, ...], is_new: Callable[[], bool]
+    ) -> tuple[str, "Table"]:
+        table, module = Table(self, db), self.ask.__name__
         if arguments:
             try:
                 own = table.fix(db, arguments)
             except Error:
                 # A table that exists must connect even if its query has broken, or it could never be dropped.
-                if statement_is_writing(db):
+                if is_new():
                     raise
                 own, table.width = ["value"], -1
         elif fold(name) == fold(module):
@@ -60,7 +65,7 @@ class Module:
         return f"CREATE TABLE x({', '.join(columns)})", table
 
 
-class _Table:
+class Table:
     def __init__(self, module: Module, db: apsw.Connection) -> None:
         self.module = module
         self.db = weakref.ref(db)
@@ -87,6 +92,30 @@ class _Table:
         return [
             f"{quote_name(name)} {kind} COLLATE {quote_name(how)}" for name, kind, how in zip(names, types, collations)
         ]
+
+    def arguments_from(self, given: Row) -> Row:
+        if self.arguments is None and not given:
+            raise Error(f"{self.module.ask.__name__} needs a query as its first argument")
+        return self.arguments or (*given, None)[:2]
+
+    def ask(self, arguments: Row) -> Result:
+        db = self.db()
+        assert db is not None
+        result = self.module.ask(db, arguments[0], **keywords(db, arguments[1]))
+        if self.arguments is not None and len(result._names) != self.width:
+            raise Error("the query's columns have changed since this table was connected; open the database again")
+        return result
+
+    def value(self, row: Row, place: int) -> Any:
+        if self.arguments is not None or len(row) == 1:
+            return row[place]
+        if any(isinstance(value, bytes) for value in row):
+            raise Error("a blob cannot go into the JSON array in `value`; use CREATE VIRTUAL TABLE, or hex()")
+        if not any(isinstance(value, float) for value in row):
+            return json.dumps(row, ensure_ascii=False, separators=(",", ":")) if row else None
+        db = self.db()
+        assert db is not None
+        return plain_cursor(db).execute(f"SELECT json_array({', '.join('?' * len(row))})", row).get
 
     def BestIndexObject(self, info: apsw.IndexInfo) -> bool:
         places: dict[int, int] = {}
@@ -120,22 +149,16 @@ class _Table:
 class _Cursor:
     """Lives as long as its statement runs, so an inner loop that filters again gets the same answer."""
 
-    def __init__(self, table: _Table) -> None:
+    def __init__(self, table: Table) -> None:
         self._table = table
         self._answers: dict[Row, tuple[Any, dict[str, list[Any]]]] = {}
 
     def Filter(self, has_query: int, _name: str | None, given: Row) -> None:
-        table, db = self._table, self._table.db()
-        assert db is not None
-        if table.arguments is None and not has_query:
-            raise Error(f"{table.module.ask.__name__} needs a query as its first argument")
-        self._arguments = arguments = table.arguments or (*given, None)[:2]
+        self._arguments = arguments = self._table.arguments_from(given if has_query else ())
         if arguments not in self._answers:
             if len(self._answers) == _KEPT_ANSWERS:
                 del self._answers[next(iter(self._answers))]
-            result = table.module.ask(db, arguments[0], **keywords(db, arguments[1]))
-            if table.arguments is not None and len(result._names) != table.width:
-                raise Error("the query's columns have changed since this table was connected; open the database again")
+            result = self._table.ask(arguments)
             self._answers[arguments] = (
                 result._values,
                 {name: array.tolist() for name, array in result._statistics.items()},
@@ -159,19 +182,7 @@ class _Cursor:
             return None if statistic != statistic else statistic
         if what < 0:
             return self._arguments[~what]
-        row = self._values[self._row]
-        if self._table.arguments is not None or len(row) == 1:
-            return row[what]
-        return self._json_array(row) if row else None
-
-    def _json_array(self, row: Row) -> Any:
-        if any(isinstance(value, bytes) for value in row):
-            raise Error("a blob cannot go into the JSON array in `value`; use CREATE VIRTUAL TABLE, or hex()")
-        if not any(isinstance(value, float) for value in row):
-            return json.dumps(row, ensure_ascii=False, separators=(",", ":"))
-        db = self._table.db()
-        assert db is not None
-        return plain_cursor(db).execute(f"SELECT json_array({', '.join('?' * len(row))})", row).get
+        return self._table.value(self._values[self._row], what)
 
     def Close(self) -> None:
         pass

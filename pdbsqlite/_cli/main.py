@@ -10,12 +10,13 @@ from typing import NoReturn
 
 import apsw
 
-from pdbsqlite._cli import dedupe, demo, import_file, query, shell
+from pdbsqlite._cli import dedupe, demo, extension, import_file, query, shell
 from pdbsqlite._cli.terminal import report
 
 COMMANDS = {
     "dedupe": dedupe,
     "demo": demo,
+    "extension": extension,
     "import": import_file,
     "query": query,
     "shell": shell,
@@ -28,9 +29,18 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2)
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"pdbsqlite {version('pdbsqlite')}, SQLite {apsw.sqlite_lib_version()}")
+        parser.exit()
+
+
 def build_parser() -> argparse.ArgumentParser:
     # An abbreviation that works today would break when a flag is added.
     parser = _Parser(prog="pdbsqlite", description="A probabilistic database inside SQLite.", allow_abbrev=False)
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the versions of pdbsqlite and its SQLite")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, module in COMMANDS.items():
         module.configure(commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False))

@@ -1,4 +1,4 @@
-"""Print each row that a SELECT may return, with its probability."""
+"""Print each row that a SELECT may return, with its probability; or its expectations, or its likeliest answer."""
 
 import argparse
 import json
@@ -38,6 +38,8 @@ OPTIONS: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "params": (_parameters, "JSON", "an array or object bound to the query's placeholders"),
     "sampler": (str, "NAME", "auto, block, gibbs or metropolis"),
     "evaluator": (str, "NAME", "auto, compiled, delta or naive"),
+    "measures": (int, "N", "with --expectations: how many of the last columns are numbers"),
+    "level": (float, "X", "with --expectations: the share of worlds from low to high"),
     "max_domain": (int, "N", "limit on the values of one variable"),
     "max_table": (int, "N", "limit on the entries of a factor's table"),
     "max_matches": (int, "N", "limit on the matches of a factor or query"),
@@ -48,6 +50,9 @@ OPTIONS: dict[str, tuple[Callable[[str], Any], str, str]] = {
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("db", metavar="DB", help="the database, which is only read")
     parser.add_argument("select", metavar="SELECT")
+    question = parser.add_mutually_exclusive_group()
+    question.add_argument("--expectations", action="store_true", help="sum up the last column, for each group")
+    question.add_argument("--most-likely", action="store_true", help="give the answer in the likeliest world")
     output = parser.add_mutually_exclusive_group()
     output.add_argument("--csv", action="store_true", help="print CSV")
     output.add_argument("--json", action="store_true", help="print JSON")
@@ -60,6 +65,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     options = {name: value for name in OPTIONS if (value := getattr(arguments, name)) is not None}
+    ask: Callable[..., pdbsqlite.Result] = pdbsqlite.most_likely if arguments.most_likely else pdbsqlite.marginals
+    if arguments.expectations:
+        ask = pdbsqlite.expectations
+    elif misplaced := options.keys() & {"measures", "level"}:
+        raise pdbsqlite.Error(f"--{min(misplaced)} needs --expectations")
     plot = None if arguments.plot is None else PlotFile(arguments.plot)
     with ExitStack() as stack:
         db = stack.enter_context(closing(open_database(arguments.db, read_only=True)))
@@ -69,7 +79,7 @@ def run(arguments: argparse.Namespace) -> None:
             logging.disable()
             options["executor"] = stack.enter_context(_dask_client(arguments.scheduler))
         bar = stack.enter_context(ProgressBar("query"))
-        result = pdbsqlite.marginals(db, arguments.select, progress=bar, **options)
+        result = ask(db, arguments.select, progress=bar, **options)
     # The plot comes first because a closed pipe ends the command.
     if plot:
         plot.write(result)

@@ -10,7 +10,9 @@ import apsw
 import apsw.shell
 
 import pdbsqlite
+from pdbsqlite._api.session import session_of
 from pdbsqlite._cli.database import open_database
+from pdbsqlite._cli.terminal import ProgressBar
 
 _GREETING = """\
 pdbsqlite on SQLite {version}. Enter .help for the shell's commands, or try
@@ -23,10 +25,11 @@ class _Shell(apsw.shell.Shell):
         super().__init__(db=db, stderr=stderr)
         self.prompt, self.moreprompt = "pdbsqlite> ", "      ...> "
         self.history_file = "~/.pdbsqlite_history"
+        session_of(db).display = ProgressBar
 
     def command_open(self, cmd: list[str]) -> None:
         super().command_open(cmd)  # type: ignore[no-untyped-call]
-        pdbsqlite.register(self.db)
+        session_of(pdbsqlite.register(self.db)).display = ProgressBar
 
     # The shell builds .help from docstrings.
     command_open.__doc__ = apsw.shell.Shell.command_open.__doc__

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import apsw
 
-from pdbsqlite._files.tables import create_table
+from pdbsqlite._files.tables import append_rows, create_table, stored_columns
 from pdbsqlite._files.text import TextFile, excerpt
+from pdbsqlite._sql.quoting import quote_name
 
 _LINES_SAMPLED = 5000  # chosen: some hundreds of sentences, to tell the layout by
 _DOCUMENT_MARK = re.compile(r"-DOCSTART-|#\s*(newdoc(\s+id\b|\s*$)|(begin|end) document)")
@@ -50,10 +51,15 @@ class _Layout:
     has_ranges: bool  # whether ids such as 2-3 and 2.1 mark lines that are not words
 
 
-def import_conll(db: apsw.Connection, file: TextFile, table: str = "token") -> int:
-    """Load the tokens into a new table and return their count."""
-    rows = ((None, token.document, token.sentence, token.string, "O", token.tag) for token in read_conll(file))
-    return create_table(db, table, _COLUMNS, rows)
+def import_conll(db: apsw.Connection, file: TextFile, table: str = "token", append: bool = False) -> int:
+    """Load the tokens into a new table, or after those of an earlier import, and return their count."""
+    append = append and bool(stored_columns(db, table))
+    lasts = f"SELECT coalesce(max(doc_id), 0), coalesce(max(sent_id), 0) FROM main.{quote_name(table)}"
+    document, sentence = db.execute(lasts).get if append else (0, 0)
+    rows = (
+        (None, document + own.document, sentence + own.sentence, own.string, "O", own.tag) for own in read_conll(file)
+    )
+    return (append_rows if append else create_table)(db, table, _COLUMNS, rows)
 
 
 def read_conll(file: TextFile) -> Iterator[Token]:

@@ -1,9 +1,11 @@
 """Works out what each column of a CSV file holds, from every one of its cells."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from pdbsqlite._files.input_file import InputFile
 from pdbsqlite._files.spelled_numbers import MARKS, MISSING, PLAIN, parse_number
 from pdbsqlite._files.text import TextFile, excerpt
 
@@ -38,6 +40,14 @@ class Column:
         if number is None:
             return None
         return int(number) if self.type == "INTEGER" else float(number)
+
+
+def column_named(columns: list[Column], name: str, error: Callable[[str], Exception]) -> Column:
+    """In any letter case."""
+    for column in columns:
+        if column.name.lower() == name.strip().lower():
+            return column
+    raise error(f"there is no column {name!r}; the columns are {', '.join(repr(own.name) for own in columns)}")
 
 
 class Survey:
@@ -90,7 +100,7 @@ class Survey:
         """The decimal mark that this column proves the file to use, if any."""
         return set(self._needs) if not self.words and len(self._needs) == 1 else set()
 
-    def decide(self, file: TextFile, delimiter: str, chosen: str | None, shown: set[str]) -> Column:
+    def decide(self, file: TextFile | InputFile, delimiter: str, chosen: str | None, shown: set[str]) -> Column:
         """Settle the type. `chosen` is the user's decimal mark and `shown` those proved by the file's columns."""
         if misfit := self._misfit(chosen):
             self._explain_text(file, misfit)
@@ -126,7 +136,7 @@ class Survey:
         # Beside 25%, a plain 1 could be 1% or 100%.
         return max(self._percent, self._plain) if self._percent and self._plain else None
 
-    def _explain_text(self, file: TextFile, misfit: Cell) -> None:
+    def _explain_text(self, file: TextFile | InputFile, misfit: Cell) -> None:
         if 2 * self._dates > self.words:
             self._warn(file, misfit, "is kept as typed; SQLite sorts and computes with dates written as YYYY-MM-DD")
         elif not self.words:
@@ -134,7 +144,7 @@ class Survey:
         elif self.numbers + self._amounts >= self.words - self._amounts and not _CODE.fullmatch(misfit.text):
             self._warn(file, misfit, "is not a number, so the column is stored as text")
 
-    def _presumed_mark(self, file: TextFile, delimiter: str, shown: set[str]) -> str:
+    def _presumed_mark(self, file: TextFile | InputFile, delimiter: str, shown: set[str]) -> str:
         if len(shown) == 1:
             return next(iter(shown))
         # Semicolons separate fields where the comma is the decimal mark. Elsewhere 1.234 is what programs write.
@@ -146,5 +156,5 @@ class Survey:
             )
         return "."
 
-    def _warn(self, file: TextFile, cell: Cell, message: str) -> None:
+    def _warn(self, file: TextFile | InputFile, cell: Cell, message: str) -> None:
         file.warn(f"{excerpt(cell.text)} in column {self.name!r} {message}", cell.line)

@@ -1,18 +1,20 @@
-"""Reads CSV and TSV files as people save them."""
+"""Reads CSV and TSV files, and worksheets, as people save them."""
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import apsw
 
-from pdbsqlite._files.csv_columns import Column, Survey, Value
-from pdbsqlite._files.csv_layout import Dialect, Record, find_dialect, find_header
+from pdbsqlite._files.csv_columns import Column, Survey, Value, column_named
+from pdbsqlite._files.csv_layout import Grid, Record, find_dialect, find_header
+from pdbsqlite._files.input_file import InputFile
 from pdbsqlite._files.spelled_numbers import is_number, parse_number
-from pdbsqlite._files.tables import create_table
 from pdbsqlite._files.text import TextFile, excerpt
+from pdbsqlite._files.workbook import Sheet
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt):?", re.IGNORECASE)
+Texts = Callable[[str], bool]
 
 
 class CsvFile:
@@ -20,17 +22,26 @@ class CsvFile:
 
     Whatever is skipped or is stored otherwise than its look suggests gets a warning; what is ambiguous, an error.
     `decimal` is the decimal mark, for when the file does not show it.
+    `texts` says which columns are text whatever they hold.
     """
 
-    def __init__(self, file: TextFile, decimal: str | None = None) -> None:
-        self._file = file
-        self._dialect = find_dialect(file)
-        self._header = find_header(file, self._dialect)
+    def __init__(
+        self, file: TextFile | Sheet, decimal: str | None = None, has_header: bool = True, texts: Texts | None = None
+    ) -> None:
+        self._file: TextFile | InputFile = file.file if isinstance(file, Sheet) else file
+        self._dialect: Grid = file if isinstance(file, Sheet) else find_dialect(file)
+        self._header = find_header(self._file, self._dialect, has_header)
         self._totals_line = self._find_totals()
         surveys = self._survey()
-        shown = {mark for survey in surveys.values() for mark in survey.marks_shown()}
         self._positions = list(surveys)
-        self.columns = [survey.decide(file, self._dialect.delimiter, decimal, shown) for survey in surveys.values()]
+        as_typed = {at for at, survey in surveys.items() if texts and texts(survey.name)}
+        shown = {mark for at in surveys.keys() - as_typed for mark in surveys[at].marks_shown()}
+        self.columns = [
+            Column(survey.name, "TEXT")
+            if at in as_typed
+            else survey.decide(self._file, self._dialect.delimiter, decimal, shown)
+            for at, survey in surveys.items()
+        ]
 
     def rows(self) -> Iterator[tuple[Value, ...]]:
         """Each row's values, in the order of `columns`."""
@@ -39,12 +50,7 @@ class CsvFile:
             yield tuple([convert(cells[position]) for position, convert in readers])
 
     def column(self, name: str) -> Column:
-        """The column of that name, in any letter case."""
-        for column in self.columns:
-            if column.name.lower() == name.strip().lower():
-                return column
-        names = ", ".join(repr(column.name) for column in self.columns)
-        raise self._file.error(f"there is no column {name!r}; the columns are {names}")
+        return column_named(self.columns, name, self._file.error)
 
     def check_probabilities(self, column: Column) -> None:
         """Raise an error that names the first line on which `column` is not a probability."""
@@ -60,10 +66,6 @@ class CsvFile:
                 raise self._file.error(message, line)
         if column.type == "TEXT":
             raise self._file.error(f"the probabilities in column {column.name!r} are not all spelled one way")
-
-    def load(self, db: apsw.Connection, table: str) -> int:
-        """Copy the rows into a new table and return their count."""
-        return create_table(db, table, {column.name: column.type for column in self.columns}, self.rows())
 
     def _body(self) -> Iterator[Record]:
         return body_of(self._file, self._dialect, self._header)
@@ -105,24 +107,25 @@ class CsvFile:
         return {at: survey for at, survey in enumerate(surveys) if names[at] or survey.numbers or survey.words}
 
 
-def body_of(file: TextFile, dialect: Dialect, header: Record) -> Iterator[Record]:
+def body_of(file: TextFile | InputFile, dialect: Grid, header: Record) -> Iterator[Record]:
     """The records below the header, each as wide as it."""
     width = len(header.cells)
     named = max(position for position, name in enumerate(header.cells, 1) if name)
-    for record in dialect.records(file):
+    for record in dialect.records():
         line, cells = record
         if line <= header.line:
             continue
         if len(cells) != width:
             if len(cells) < named or any(cells[width:]):
                 shown = excerpt(dialect.delimiter.join(cells))
-                message = f"expected {named} fields as on line {header.line}, found {len(cells)}: {shown}"
+                like = f"on line {header.line}" if header.line else "in the other rows"
+                message = f"expected {named} fields as {like}, found {len(cells)}: {shown}"
                 raise file.error(message, line)
             record = Record(line, (cells + [""] * width)[:width])
         yield record
 
 
-def default_table_name(file: TextFile) -> str:
+def default_table_name(file: TextFile | InputFile) -> str:
     """The file's name, made into one that SQL accepts without quotes."""
     name = re.sub(r"\W+", "_", file.path.stem).strip("_")
     return name if name.isidentifier() and name.upper() not in apsw.keywords else f"t_{name}"

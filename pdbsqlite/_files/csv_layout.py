@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from pdbsqlite._errors import Error
+from pdbsqlite._files.input_file import InputFile
 from pdbsqlite._files.spelled_numbers import is_number
 from pdbsqlite._files.text import TextFile, excerpt
 
@@ -26,20 +27,35 @@ class Record(NamedTuple):
     cells: list[str]
 
 
+class Grid(Protocol):
+    """Rows of text cells."""
+
+    @property
+    def delimiter(self) -> str: ...
+
+    def records(self) -> Iterator[Record]: ...
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    return [cell.strip(_PADDING) for cell in cells]
+
+
 @dataclass(frozen=True)
 class Dialect:
+    file: TextFile
     delimiter: str
     quoted: bool = True
 
-    def records(self, file: TextFile) -> Iterator[Record]:
+    def records(self) -> Iterator[Record]:
         """Each record that is not empty, with its cells trimmed."""
+        file = self.file
         csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_FIELD))
         quote = '"' if self.quoted else None
         reader = csv.reader(file.lines(), delimiter=self.delimiter, quotechar=quote, skipinitialspace=True, strict=True)
         line = 1
         try:
             for fields in reader:
-                cells = [field.strip(_PADDING) for field in fields]
+                cells = trimmed(fields)
                 if any(cells) and not (line == 1 and _EXCEL_DIRECTIVE.fullmatch(self.delimiter.join(fields))):
                     yield Record(line, cells)
                 line = reader.line_num + 1
@@ -59,26 +75,32 @@ def _cause(error: csv.Error, spans_lines: bool) -> str:
 def find_dialect(file: TextFile) -> Dialect:
     """The delimiter that gives the most records of one width."""
     if directive := _EXCEL_DIRECTIVE.fullmatch(next(file.lines(), "")):
-        return Dialect(directive[1])
+        return Dialect(file, directive[1])
     # Many programs write tab-separated text with no quoting, so a quote there may be an ordinary character.
-    tabs = Dialect("\t", quoted=False)
-    if _regularity(file, tabs) and _quotes_balance(file):
-        tabs = Dialect("\t")
-    scores = {dialect: _regularity(file, dialect) for dialect in (tabs, *map(Dialect, _DELIMITERS))}
+    tabs = Dialect(file, "\t", quoted=False)
+    if _regularity(tabs) and _quotes_balance(file):
+        tabs = Dialect(file, "\t")
+    scores = {dialect: _regularity(dialect) for dialect in (tabs, *(Dialect(file, own) for own in _DELIMITERS))}
     best = max(scores, key=scores.__getitem__)
-    return best if scores[best] else Dialect("\t" if file.path.suffix.lower() == ".tsv" else ",")
+    return best if scores[best] else Dialect(file, "\t" if file.path.suffix.lower() == ".tsv" else ",")
 
 
-def find_header(file: TextFile, dialect: Dialect) -> Record:
+def find_header(file: TextFile | InputFile, dialect: Grid, has_header: bool = True) -> Record:
     """The record that names the columns, below any title, notes or row of group names."""
-    sample = list(islice(dialect.records(file), _RECORDS_SAMPLED))
+    sample = list(islice(dialect.records(), _RECORDS_SAMPLED))
     if not sample:
         raise file.error("the file is empty")
+    if not has_header:
+        width = max(place for record in sample for place, cell in enumerate(record.cells, 1) if cell)
+        width = max(width, min(len(record.cells) for record in sample))
+        return Record(0, [f"column_{place}" for place in range(1, width + 1)])
     header = sample[_header_position([record.cells for record in sample])]
     numbers = [cell for cell in header.cells if is_number(cell)]
     if any(not cell.isdigit() for cell in numbers):
         shown = excerpt(dialect.delimiter.join(header.cells))
-        raise file.error(f"{shown} looks like data; add a line of column names above it", header.line)
+        raise file.error(
+            f"{shown} looks like data; add a line of column names above it, or use --no-header", header.line
+        )
     if numbers:
         file.warn(f"this line is taken for the column names, though {excerpt(numbers[0])} is a number", header.line)
     if header is not sample[0]:
@@ -88,18 +110,18 @@ def find_header(file: TextFile, dialect: Dialect) -> Record:
 
 def _quotes_balance(file: TextFile) -> bool:
     try:
-        for _ in Dialect("\t").records(file):
+        for _ in Dialect(file, "\t").records():
             pass
     except Error:
         return False
     return True
 
 
-def _regularity(file: TextFile, dialect: Dialect) -> int:
+def _regularity(dialect: Dialect) -> int:
     widths: list[int] = []
     # A wrong delimiter trips over quotes. If the right one does, reading the file will say so.
     with suppress(Error):
-        for record in islice(dialect.records(file), _RECORDS_SAMPLED):
+        for record in islice(dialect.records(), _RECORDS_SAMPLED):
             widths.append(len(record.cells))
     width = _usual_width(widths)
     if width == 1:

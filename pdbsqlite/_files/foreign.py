@@ -3,6 +3,7 @@
 import re
 
 _UNPACK, _EXPORT = "unpack it first", "export its rows as CSV"
+_JSON = f"JSON or JSON Lines; import one object to a line as jsonl, or {_EXPORT}"
 _SIGNATURES = {
     rb"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
     rb"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
@@ -16,7 +17,7 @@ _SIGNATURES = {
     rb"7z\xbc\xaf\x27\x1c": f"a 7z archive; {_UNPACK}",
     rb"Rar!\x1a\x07": f"a RAR archive; {_UNPACK}",
     rb"(?s).{257}ustar( *\0)": f"a tar archive; {_UNPACK}",
-    rb"PAR1\x15": f"a Parquet file; {_EXPORT}",
+    rb"PAR1\x15": f"a Parquet file; import it as that, or {_EXPORT}",
     rb"ARROW1\0\0": f"an Arrow or Feather file; {_EXPORT}",
     rb"Obj\x01": f"an Avro file; {_EXPORT}",
     rb"\x89HDF\r\n": f"an HDF5 file; {_EXPORT}",
@@ -26,8 +27,8 @@ _SIGNATURES = {
     rb"%PDF-\d": "a PDF document; save its table as CSV",
 }
 _OPENINGS = {
-    r'[\[\s]*\{\s*"[^"\n]*"\s*:': f"JSON or JSON Lines; {_EXPORT}",
-    r'\[\s*(\[\s*)?("[^"\n]*"|-?[0-9.]+)\s*,': f"JSON or JSON Lines; {_EXPORT}",
+    r'[\[\s]*\{\s*"[^"\n]*"\s*:': _JSON,
+    r'\[\s*(\[\s*)?("[^"\n]*"|-?[0-9.]+)\s*,': _JSON,
     r"(?i)<!doctype html|<html[^>]*>\s*<": "a web page; download the file that it shows, or save its table as CSV",
     r"<\?xml\s+version|<BIF\s": f"XML; {_EXPORT}, or save a network as BIF or UAI",
     r"version https://git-lfs": "a Git LFS pointer; fetch the file itself with git lfs pull",
@@ -43,6 +44,10 @@ def kind_of_bytes(start: bytes) -> str | None:
 def kind_of_text(start: str) -> str | None:
     start = start.lstrip("\ufeff \t\r\n")
     return next((kind for opening, kind in _OPENINGS.items() if re.match(opening, start)), None)
+
+
+def is_json_lines(start: str) -> bool:
+    return bool(re.match(r'[\ufeff\s]*\{[ \t]*("[^\n]*"[ \t]*:|\}[ \t]*$)', start, re.MULTILINE))
 
 
 def is_binary(start: bytes) -> bool:

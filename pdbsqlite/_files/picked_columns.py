@@ -5,19 +5,22 @@ from pathlib import Path
 from typing import Any
 
 from pdbsqlite._errors import Error
+from pdbsqlite._files.arrow import parquet_batches, parquet_names
 from pdbsqlite._files.csv_file import body_of
 from pdbsqlite._files.csv_layout import find_dialect, find_header
+from pdbsqlite._files.formats import binary_format
+from pdbsqlite._files.input_file import InputFile
 from pdbsqlite._files.text import TextFile
-from pdbsqlite._result import import_extra
 
 Picker = Callable[[Sequence[str]], Iterator[Sequence[Any]]]
 
 
 def columns_of(path: Path, encoding: str | None, progress: Callable[[float], None]) -> tuple[list[str], Picker]:
     """The columns' names in lower case, and a function that gives the rows of some. There may be no rows."""
-    if _is_parquet(path):
-        return _of_parquet(path)
-    file = TextFile(path, encoding, progress)
+    source = InputFile(path)
+    if binary_format(source) == "parquet":
+        return _of_parquet(path, source)
+    file = TextFile(source, encoding, progress)
     dialect = find_dialect(file)
     header = find_header(file, dialect)
     names = [name.strip().lower() for name in header.cells]
@@ -35,31 +38,12 @@ def _places(path: Path, names: list[str], wanted: Sequence[str]) -> list[int]:
     return list(map(names.index, wanted))
 
 
-def _is_parquet(path: Path) -> bool:
-    try:
-        if not path.is_file():
-            return False
-        with path.open("rb") as stream:
-            return stream.read(4) == b"PAR1"
-    except OSError:
-        return False
-
-
-def _of_parquet(path: Path) -> tuple[list[str], Picker]:
-    arrow, parquet = (import_extra(name, "parquet") for name in ("pyarrow", "pyarrow.parquet"))
-    try:
-        spelt = parquet.read_schema(path).names
-    except (arrow.ArrowException, OSError) as error:
-        raise Error(f"{path}: {error}") from error
+def _of_parquet(path: Path, file: InputFile) -> tuple[list[str], Picker]:
+    spelt = parquet_names(file)
     names = [name.lower() for name in spelt]
 
     def pick(wanted: Sequence[str]) -> Iterator[Sequence[Any]]:
         chosen = [spelt[place] for place in _places(path, names, wanted)]
-        try:
-            with parquet.ParquetFile(path) as file:
-                for batch in file.iter_batches(columns=chosen):
-                    yield from zip(*(batch[name].to_pylist() for name in chosen))
-        except (arrow.ArrowException, OSError) as error:
-            raise Error(f"{path}: {error}") from error
+        return (row for batch in parquet_batches(file, chosen) for row in zip(*batch))
 
     return names, pick

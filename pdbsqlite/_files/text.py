@@ -4,14 +4,12 @@ import codecs
 import io
 import os
 import unicodedata
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import cast
 
-from pdbsqlite._errors import Error
-from pdbsqlite._files.foreign import is_binary, kind_of_bytes, kind_of_text
+from pdbsqlite._files.foreign import is_binary, is_json_lines, kind_of_bytes, kind_of_text
+from pdbsqlite._files.input_file import InputFile
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = {
@@ -21,7 +19,6 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_BYTES_SAMPLED = 512  # chosen: a few lines, to tell the encoding by
 _LINES_BETWEEN_REPORTS = 8192  # chosen so that reporting costs nothing
 
 # Decoding runs ahead of the line being read. A mark that no valid text contains lets an error name its line.
@@ -39,32 +36,28 @@ class TextFile:
 
     def __init__(
         self,
-        path: str | os.PathLike[str],
+        path: str | os.PathLike[str] | InputFile,
         encoding: str | None = None,
         progress: Callable[[float], None] | None = None,
+        may_be_json: bool = False,
     ) -> None:
-        self.path = Path(path)
-        self._progress = progress
-        if not self.path.is_file():
-            raise self.error("not a regular file" if self.path.exists() else "no such file")
-        try:
-            with self.path.open("rb") as stream:
-                start = stream.read(_BYTES_SAMPLED)
-        except OSError as error:
-            raise self.error(str(error.strerror)) from error
+        self._input = path if isinstance(path, InputFile) else InputFile(path)
+        self.path, self.error, self.warn = self._input.path, self._input.error, self._input.warn
+        self._progress, start = progress, self._input.start
         if kind := kind_of_bytes(start):
             raise self.error(f"this is {kind}")
         marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if start.startswith(mark))
         self._encoding = next(marked, None) or encoding or _unmarked_encoding(start)
         self._is_binary = self._encoding == "utf-8" and is_binary(start)
         with suppress(LookupError, UnicodeError):  # reading the lines says what is wrong with the encoding
-            if kind := kind_of_text(start.decode(self._encoding, "ignore")):
+            text = start.decode(self._encoding, "ignore")
+            if (kind := kind_of_text(text)) and not (may_be_json and is_json_lines(text)):
                 raise self.error(f"this is {kind}")
 
     def lines(self) -> Iterator[str]:
         """Each line in composed form (NFC), ending in a line feed if it has an ending."""
         try:
-            with self.path.open("rb") as raw, io.TextIOWrapper(raw, self._encoding, _MARK_ERRORS) as stream:
+            with self._input.open() as raw, io.TextIOWrapper(raw, self._encoding, _MARK_ERRORS) as stream:
                 size = os.fstat(raw.fileno()).st_size
                 for number, line in enumerate(stream, 1):
                     if self._progress and number % _LINES_BETWEEN_REPORTS == 0:
@@ -74,15 +67,6 @@ class TextFile:
             raise self.error(f"unknown encoding {self._encoding!r}") from error
         except (OSError, UnicodeError) as error:
             raise self.error(str(error)) from error
-
-    def error(self, message: str, line: int | None = None) -> Error:
-        return Error(self._located(message, line))
-
-    def warn(self, message: str, line: int | None = None) -> None:
-        warnings.warn(self._located(message, line), stacklevel=2)
-
-    def _located(self, message: str, line: int | None) -> str:
-        return f"{self.path}: {message}" if line is None else f"{self.path}, line {line}: {message}"
 
     def _normalized(self, line: str, number: int) -> str:
         if _UNDECODABLE in line:

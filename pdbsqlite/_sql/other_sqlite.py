@@ -28,7 +28,7 @@ _FORKED = 0x40  # the flag of a Linux process that has not run another program s
 _LOCK = "hhqqi4x"  # struct flock on Linux
 _ADVICE = (
     "two copies of SQLite in one process cannot see each other's locks, and commits would be lost; "
-    "close one connection before opening the other, or use pdbsqlite's for everything"
+    "close one connection before opening the other, or use pdbsqlite.dbapi in place of sqlite3"
 )
 _files: WeakKeyDictionary[apsw.Connection, str] = WeakKeyDictionary()
 _inherited: set[str] = set()
@@ -163,7 +163,7 @@ def _sqlite3_is_connected() -> bool:
     for found in gc.get_objects():
         if issubclass(type(found), module.Connection):
             with suppress(module.Error):
-                return bool(found.total_changes >= 0)
+                return bool(module.Connection.total_changes.__get__(found) >= 0)  # a subclass of ours has its own
     return False
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import apsw
 
 from pdbsqlite._errors import Error
+from pdbsqlite._sql.recording import record, recordings
 from pdbsqlite._sql.tokens import Token, closing, spelled, tokenize
 
 Params = Sequence[Any] | Mapping[str, Any] | None
@@ -79,8 +80,23 @@ class _Cursor(apsw.Cursor):
         return cursor
 
 
+class _RecordingCursor(_Cursor):
+    def execute(self, statements: str, *arguments: Any, **keywords: Any) -> Any:
+        writes = recordings.get(self.connection, [])
+        count = len(writes)
+        try:
+            return super().execute(statements, *arguments, **keywords)
+        except apsw.Error:  # which the caller may have a way around
+            del writes[count:]
+            raise
+
+
 def plain_cursor(db: apsw.Connection) -> apsw.Cursor:
     """A cursor that the connection's tracers and converters do not touch."""
+    if recordings and db in recordings:
+        recorder = _RecordingCursor(db)
+        recorder.exec_trace = record
+        return recorder
     cursor = _Cursor(db)
     if db.row_trace is not None:
         cursor.row_trace = lambda _cursor, row: row

@@ -124,8 +124,11 @@ def test_expectations_plot_as_intervals():
     assert plotted(result).collections[0].get_segments()[0].tolist() == [[0, 0], [5, 0]]
 
 
-def test_one_world_has_nothing_to_plot():
-    result = Result(["n"], [(1,)], {})
-    assert list(result) == [(1,)]
-    with pytest.raises(Error, match="no probabilities"):
-        result.plot()
+def test_one_world_plots_its_numbers_or_counts_its_rows():
+    for names, rows, lengths in (
+        (["bird", "n"], [("owl", 3), ("tit", 1.5)], [3, 1.5]),
+        (["id", "bird"], [(1, "tit"), (2, "owl"), (3, "owl")], [2, 1]),
+    ):
+        ax = plotted(Result(names, rows, {}))
+        assert [bar.get_width() for bar in bars(ax)] == lengths
+        assert [label.get_text() for label in ax.get_yticklabels()] == ["owl", "tit"]

@@ -18,32 +18,11 @@ import pytest
 
 from pdbsqlite._cli.main import COMMANDS, build_parser, main
 from pdbsqlite._cli.query import OPTIONS
-from pdbsqlite._options import PYTHON_ONLY, Options
+from pdbsqlite._options import PYTHON_ONLY, ExpectationOptions
 
 ROOT = Path(__file__).parents[2]
 SIGHTINGS = "Photo;Bird;P\n1;wren;50%\n1;robin;25%\n2;wren;20%\n"
 JOIN = "SELECT food FROM sightings JOIN birds USING (bird)"
-
-
-@pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
-    """Runs a command that should succeed and returns its output, or, with `fails`, its one line of error."""
-    monkeypatch.chdir(tmp_path)
-
-    def cli(*arguments, fails=False):
-        try:
-            status = main(arguments)
-        except SystemExit as stop:
-            status = stop.code
-        out, err = capsys.readouterr()
-        if not fails:
-            assert (status, err) == (0, "")
-            return out
-        assert status != 0
-        assert re.fullmatch(r"pdbsqlite: error: .*\n", err)
-        return err
-
-    return cli
 
 
 @pytest.fixture
@@ -222,7 +201,9 @@ def test_the_demo_answers_four_queries_and_keeps_its_model(cli):
 
 
 def test_every_option_of_marginals_is_a_flag():
-    assert set(OPTIONS) == {option.name for option in dataclasses.fields(Options) if option.metadata} - set(PYTHON_ONLY)
+    assert set(OPTIONS) == {option.name for option in dataclasses.fields(ExpectationOptions) if option.metadata} - set(
+        PYTHON_ONLY
+    )
 
 
 def test_every_command_and_flag_is_documented():
@@ -244,3 +225,26 @@ def test_a_column_s_error_comes_from_another(cli):
     for flag, cause in (("x=sd", "the row 2 has normal(2, -1)"), ("x=note", "holds text"), ("x", "two columns")):
         assert cause in cli("import", "r.db", "bad.csv", "--error", flag, fails=True)
     assert not apsw.Connection("r.db").table_exists(None, "bad")
+
+
+def test_expectations_and_the_likeliest_answer_with_plots(cli, birds):
+    counts = "SELECT photo, count(*) AS n FROM sightings GROUP BY photo"
+    rows = json.loads(cli("query", "b.db", counts, "--expectations", "--level", "0.5", "--json", "--plot", "e.svg"))
+    assert [(row["photo"], row["probability"], row["mean"]) for row in rows] == pytest.approx(
+        [(1, 0.75, 1), (2, 0.2, 1)]
+    )
+    assert cli("query", "b.db", counts, "--most-likely", "--csv", "--plot", "m.svg") == "photo,n\n1,1\n"
+    assert "central 50%" in Path("e.svg").read_text() and "photo" in Path("m.svg").read_text()
+    assert "needs --expectations" in cli("query", "b.db", counts, "--measures", "2", fails=True)
+
+
+def test_the_version(cli):
+    assert re.fullmatch(r"pdbsqlite \d[\w.]*, SQLite 3[\d.]+\n", cli("--version"))
+
+
+def test_the_shell_shows_progress_on_a_terminal(cli, birds, monkeypatch):
+    terminal = type("Terminal", (io.StringIO,), {"isatty": lambda _: True})()
+    monkeypatch.setattr(sys, "stderr", terminal)
+    options = '{sampler: "gibbs", samples: 1e15, seconds: 0.4}'
+    assert "spiders" in cli("shell", "b.db", f"SELECT value FROM marginals('{JOIN}', '{options}')")
+    assert "marginals: " in terminal.getvalue()

@@ -7,9 +7,15 @@ import pytest
 
 from pdbsqlite import Error
 from pdbsqlite._files.csv_file import CsvFile, default_table_name
+from pdbsqlite._files.tables import create_table
 from pdbsqlite._files.text import TextFile
 
 pytestmark = pytest.mark.filterwarnings("error")
+
+
+def load(db, table, source):
+    return create_table(db, table, {column.name: column.type for column in source.columns}, source.rows())
+
 
 CLEAN = "id,name,amount,p\n007,Zoë Ek,1234.5,0.073\n12,Bo,-3,1\n"
 ROWS = [("007", "Zoë Ek", 1234.5, 0.073), ("12", "Bo", -3.0, 1.0)]
@@ -176,9 +182,9 @@ def test_a_bad_probability_names_its_line(read, cell, message):
 def test_names_stay_names_and_an_existing_table_is_kept(read):
     db = apsw.Connection("")
     source = read('"a""); DROP TABLE t; --",order\n1,x\n')
-    assert source.load(db, 'my "t"') == 1
+    assert load(db, 'my "t"', source) == 1
     with pytest.raises(Error, match="already exists"):
-        source.load(db, 'MY "T"')
+        load(db, 'MY "T"', source)
     assert db.execute('SELECT "a""); DROP TABLE t; --", "order" FROM "my ""t"""').fetchall() == [(1, "x")]
 
 

@@ -24,15 +24,14 @@ def archived(content):
 
 
 FILES = {
-    "bzip2; unpack": bz2.compress(ROWS),
-    "xz; unpack": lzma.compress(ROWS),
+    "bzip2; unpack": lzma.compress(bz2.compress(ROWS)),
     "lzma; unpack": lzma.compress(ROWS, lzma.FORMAT_ALONE),
     "Zstandard; unpack": b"\x28\xb5\x2f\xfd" + ROWS,
     "tar archive; unpack": archived(ROWS),
-    "Parquet file; export": b"PAR1\x15\x04\xfe\0PAR1",
+    "Parquet file; import": b"PAR1\x15\x04\xfe\0PAR1",
     "pickle; export": pickle.dumps([ROWS], 4),
     "binary data, not text": b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\x01\x02\xfe",
-    "JSON Lines; export": b'{"fish": "perch", "p": 0.5}\n{"fish": "eel", "p": 0.5}\n',
+    "JSON Lines; import": b'{"fish": "perch", "p": 0.5}\n{"fish": "eel", "p": 0.5}\n',
     "is JSON": '[\n  {\n    "fish": "perch"\n  }\n]'.encode("utf-16"),
     "JSON or": b'["perch", 0.5]\n["eel", 0.5]\n',
     "is XML": b'\xef\xbb\xbf<?xml version="1.0"?>\n<BIF VERSION="0.3">',

@@ -6,7 +6,7 @@ import re
 import apsw
 import pytest
 from test_files_conll import LAYOUTS
-from test_files_csv import CLEAN, SPELLINGS
+from test_files_csv import CLEAN, SPELLINGS, load
 from test_files_networks import BIF, UAI
 
 from pdbsqlite import Error
@@ -38,7 +38,7 @@ def damage(content, rng):
 
 
 READERS = {
-    "csv": ([*SPELLINGS.values(), f"Title\n{CLEAN}Total,,1231.5,\n"], lambda db, file, _: CsvFile(file).load(db, "t")),
+    "csv": ([*SPELLINGS.values(), f"Title\n{CLEAN}Total,,1231.5,\n"], lambda db, file, _: load(db, "t", CsvFile(file))),
     "conll": (list(LAYOUTS.values()), lambda db, file, _: import_conll(db, file)),
     "uai": ([UAI], lambda _, file, __: read_uai(file)),
     "bif": ([BIF], lambda _, file, __: read_bif(file)),

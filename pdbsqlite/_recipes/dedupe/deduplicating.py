@@ -7,6 +7,7 @@ from typing import Any
 import apsw
 import numpy as np
 
+from pdbsqlite._api.borrowing import borrowed
 from pdbsqlite._control import Progress
 from pdbsqlite._errors import Error
 from pdbsqlite._options import Options
@@ -51,7 +52,7 @@ class Outcome:
 
 
 def dedupe(
-    db: apsw.Connection,
+    db: Any,
     table: str,
     *,
     column: str = "entity",
@@ -74,7 +75,7 @@ def dedupe(
     """
     options: dict[str, Any] = dict(tolerance=tolerance, seconds=seconds, seed=seed, threads=threads, progress=progress)
     Options.of(options)
-    with db:
+    with borrowed(db) as db, db:
         records = Records(db, table, id, [column])
         if records.has(column) and f"{table}.{column}".lower() not in model.declared(db):
             _refuse_values(db, table, column)

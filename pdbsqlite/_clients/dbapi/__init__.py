@@ -1,0 +1,1 @@
+"""The sqlite3 module's interface, on a connection of ours."""

@@ -1,0 +1,1 @@
+"""The loadable extension's worker, and where its library is."""
