@@ -32,6 +32,10 @@ class TooSlow(LimitError):
     """One run of some SQL passed its time limit, which it would under any evaluator."""
 
 
+class NoWorldError(Error):
+    """`NoWorld`, with those to blame."""
+
+
 class Declined(Exception):
     """A fast path does not serve this statement. The message says why; a slower path takes over."""
 

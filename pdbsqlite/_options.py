@@ -135,7 +135,7 @@ class Options(Common):
     executor: Any = _option(None, _having("submit", "a concurrent.futures.Executor or a Dask client"))
     proposal: Callable[..., Any] | None = _option(None, _having("__call__", "a Python function"))
     factors: Sequence[Any] = _option((), _functions)
-    measures: int = 0  # these two are options of expectations alone
+    measures: int = 0  # these two are options of some questions only
     level: float = 0.95
 
     def __post_init__(self) -> None:
@@ -167,6 +167,17 @@ class Options(Common):
 class ExpectationOptions(Options):
     measures: int = _option(1, _whole(1))
     level: float = _option(0.95, _share)
+
+
+@dataclass(frozen=True)
+class InfluenceOptions(Options):
+    measures: int = _option(0, _whole(1))
+    top: int = _option(10, _whole(1))
+
+
+@dataclass(frozen=True)
+class LikeliestOptions(Options):
+    n: int = _option(1, _whole(1, 1000))
 
 
 @dataclass(frozen=True)
@@ -207,6 +218,15 @@ class Keywords(_CommonKeywords, total=False):
 class ExpectationKeywords(Keywords, total=False):
     measures: int | None
     level: float | None
+
+
+class InfluenceKeywords(Keywords, total=False):
+    measures: int | None
+    top: int | None
+
+
+class LikeliestKeywords(Keywords, total=False):
+    n: int | None
 
 
 class TrainingKeywords(_CommonKeywords, total=False):

@@ -3,10 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from pdbsqlite._errors import Error
 
 Floats = NDArray[np.float64]
 
@@ -25,11 +28,14 @@ def draw(
 ) -> None:
     """A histogram for the distribution of one number; otherwise a bar or an interval for each of the first rows."""
     top = slice(_MOST_BARS)
-    if not statistics:
-        names, values, lengths, title = _of_one_world(names, values)
+    if "world" in statistics:
+        raise Error("sampled worlds have no plot of their own; marginals and expectations sum them up")
+    if is_one_world := "probability" not in statistics:
+        first = [value for value, rank in zip(values, statistics.get("rank", [1] * len(values))) if rank == 1]
+        names, values, lengths, title = _of_one_world(names, first)
     positions = np.arange(len(values[top]))
     probability, stderr = (np.nan_to_num(statistics.get(name, 0.0)) for name in ("probability", "stderr"))
-    if not statistics:
+    if is_one_world:
         ax.barh(positions, lengths[top])
         ax.set_xlabel(_shorten(title), parse_math=False)
     elif "mean" in statistics:
@@ -51,6 +57,34 @@ def draw(
     ax.invert_yaxis()
     if len(values) > _MOST_BARS:
         ax.set_title(f"first {_MOST_BARS} of {len(values):,} rows")
+
+
+def draw_gains(
+    ax: Any, rows: list[str], variables: list[str], statistics: Mapping[str, Any], display: Callable[[Any], str]
+) -> None:
+    """A tornado: for the pairs of row and variable with most gain, how far down and up a check could take the row."""
+    runs = [list(run) for _, run in groupby(range(len(rows)), lambda at: (rows[at], variables[at]))]
+    runs = sorted(runs, key=lambda run: -statistics["gain"][run[0]])[:_MOST_BARS]
+    if "conditional" not in statistics:
+        ax.barh(range(len(runs)), [statistics["gain"][run[0]] for run in runs])
+    for place, run in enumerate(runs if "conditional" in statistics else ()):
+        conditional = statistics["conditional"][run]
+        mean = conditional @ statistics["chance"][run]
+        for at, side, colour in ((run[conditional.argmin()], "right", "C1"), (run[conditional.argmax()], "left", "C0")):
+            end = statistics["conditional"][at]
+            ax.barh(place, end - mean, left=mean, color=colour, xerr=2 * statistics["stderr"][at] or None)
+            label = f" {_shorten(display(statistics['setting'][at]), _LONGEST_LABEL // 2)} "
+            ax.text(end, place, label, ha=side, va="center", fontsize="small", parse_math=False)
+    is_one_row = len({rows[run[0]] for run in runs}) == 1
+    labels = [
+        f"{_shorten(rows[at])}: " * (not is_one_row) + _shorten(variables[at], 2 * _LONGEST_LABEL) for at, *_ in runs
+    ]
+    ax.set_yticks(range(len(runs)), labels, parse_math=False, fontsize="small")
+    ax.set_title(_shorten(rows[runs[0][0]]) if is_one_row else "", parse_math=False)
+    ax.set_xlabel("the answer, given each setting" if "conditional" in statistics else "gain")
+    ax.use_sticky_edges = "conditional" not in statistics
+    ax.margins(x=0.2)
+    ax.invert_yaxis()
 
 
 def _of_one_world(
@@ -95,5 +129,5 @@ def _histogram(ax: Any, numbers: Floats, probability: Floats, stderr: Floats) ->
     ax.set_ylabel("probability, with two standard errors")
 
 
-def _shorten(label: str) -> str:
-    return label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 3] + "..."
+def _shorten(label: str, longest: int = _LONGEST_LABEL) -> str:
+    return label if len(label) <= longest else label[: longest - 3] + "..."

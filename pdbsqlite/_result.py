@@ -2,10 +2,10 @@
 
 import html
 import importlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from types import ModuleType
-from typing import Any, overload
+from typing import Any, TypeVar, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 from pdbsqlite._errors import Error
 from pdbsqlite._sql.quoting import unique_names
 
-_HIDDEN = ("rhat", "ess", "overall", "measure")
+_HIDDEN = ("rhat", "ess", "overall", "measure", "rank", "log_weight")
+_LEADING = ("world",)  # before the query's columns
 _ROWS_DISPLAYED = 20
+T = TypeVar("T")
 
 
 class Row(tuple[Any, ...]):
@@ -31,6 +33,15 @@ class Row(tuple[Any, ...]):
     high: float
     overall: float
     measure: str
+    rank: int
+    log_weight: float
+    world: int
+    name: str
+    key: Any
+    setting: Any
+    chance: float
+    conditional: float
+    gain: float
 
 
 class Result:
@@ -44,7 +55,9 @@ class Result:
         values: Sequence[tuple[Any, ...]],
         statistics: Mapping[str, NDArray[Any]],
     ) -> None:
-        self._shows_measure, self._level = False, 0.95  # as `expectations` was asked
+        self._unhidden: tuple[str, ...] = ()
+        self._level = 0.95  # as `expectations` was asked
+        self._variable_name: Callable[[str, Any], str] = _by_key
         self._names = tuple(names)
         self._values = values
         self._statistics = statistics
@@ -52,7 +65,7 @@ class Result:
     @property
     def columns(self) -> tuple[str, ...]:
         """The name of each item of a row."""
-        return (*self._names, *self._shown())
+        return self._arranged(self._names, list(self._shown()))
 
     def __len__(self) -> int:
         return len(self._values)
@@ -101,29 +114,43 @@ class Result:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw on matplotlib axes, new ones by default, and return them. Needs the `plot` extra."""
-        from pdbsqlite._plot import draw
+        from pdbsqlite._plot import draw, draw_gains
 
         if ax is None:
             ax = import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
-        values = [(*row[: len(self._names) + 1],) for row in self] if self._shows_measure else self._values
-        draw(ax, [display(name) for name in self._names], values, self._statistics, display, self._level)
+        names, values = [display(name) for name in self._names], self._values
+        if "measure" in self._unhidden:
+            values = [(*value, measure) for value, measure in zip(values, self._statistics["measure"])]
+        if "gain" in self._statistics:
+            variables = list(map(self._variable_name, self._statistics["name"], self._statistics["key"]))
+            draw_gains(ax, [", ".join(map(display, value)) for value in values], variables, self._statistics, display)
+        else:
+            draw(ax, names, values, self._statistics, display, self._level)
         return ax
 
+    def _showing(self, *hidden: str) -> "Result":
+        self._unhidden = hidden
+        return self
+
+    def _arranged(self, own: Sequence[T], shown: Sequence[T]) -> tuple[T, ...]:
+        leading = sum(name in self._statistics for name in _LEADING)
+        return (*shown[:leading], *own, *shown[leading:])
+
     def _shown(self) -> dict[str, NDArray[Any]]:
-        first = {"measure": self._statistics["measure"]} if self._shows_measure else {}
+        first = {name: self._statistics[name] for name in self._unhidden}
         return first | {name: column for name, column in self._statistics.items() if name not in _HIDDEN}
 
     def _row(self, index: int) -> Row:
         value = tuple(self._values[index])
         numbers = {name: column.item(index) for name, column in self._statistics.items()}
         statistics = {name: None if number != number else number for name, number in numbers.items()}
-        row = Row((*value, *map(statistics.__getitem__, self._shown())))
+        row = Row(self._arranged(value, [statistics[name] for name in self._shown()]))
         vars(row).update(statistics, value=value[0] if len(value) == 1 else value)
         return row
 
     def _arrays(self) -> dict[str, NDArray[Any]]:
         own = [_typed_array([value[i] for value in self._values]) for i in range(len(self._names))]
-        return dict(zip(distinct_columns(self), [*own, *self._shown().values()]))
+        return dict(zip(distinct_columns(self), self._arranged(own, list(self._shown().values()))))
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
@@ -137,7 +164,7 @@ def import_extra(module: str, extra: str) -> ModuleType:
 def distinct_columns(result: Result) -> list[str]:
     """Column names fit to be keys. Repeats are numbered, and the statistics keep their names."""
     statistics = list(result._shown())
-    return unique_names((name or "value" for name in result._names), statistics) + statistics
+    return list(result._arranged(unique_names((name or "value" for name in result._names), statistics), statistics))
 
 
 def display(value: Any) -> str:
@@ -156,8 +183,7 @@ def format_table(result: Result, limit: int | None = None) -> str:
     shown = result[:limit]
     header, *body = _cells(shown)
     widths = [max(map(text_width, column)) for column in zip(header, *body)]
-    textual = [any(isinstance(value, str | bytes) for value in column) for column in zip(*shown._values)]
-    textual += [True] * (result._shows_measure and len(shown) > 0)
+    textual = [any(isinstance(value, str | bytes) for value in column) for column in zip(*shown)]
     textual += [False] * (len(header) - len(textual))
 
     def line(cells: list[str]) -> str:
@@ -169,9 +195,18 @@ def format_table(result: Result, limit: int | None = None) -> str:
 
 
 def _cells(result: Result) -> list[list[str]]:
-    own = len(result._names) + result._shows_measure
-    body = [[*map(display, row[:own]), *map(_display_statistic, row[own:])] for row in result]
+    styles: list[Callable[[Any], str]] = [
+        _display_statistic if own.dtype == float else display for own in result._shown().values()
+    ]
+    body = [
+        [style(value) for style, value in zip(result._arranged([display] * len(result._names), styles), row)]
+        for row in result
+    ]
     return [[display(name) for name in result.columns], *body]
+
+
+def _by_key(name: str, key: Any) -> str:
+    return f"{display(name)} {display(key)}"
 
 
 def _display_statistic(number: float | None) -> str:

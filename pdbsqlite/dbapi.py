@@ -1,7 +1,7 @@
 """PEP 249: `import pdbsqlite.dbapi as sqlite3`. Exceptions, `Row`, adapters and converters are sqlite3's."""
 
 import sqlite3 as _standard
-from sqlite3 import (
+from sqlite3.dbapi2 import (
     PARSE_COLNAMES,
     PARSE_DECLTYPES,
     Binary,

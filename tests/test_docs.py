@@ -16,7 +16,7 @@ import apsw
 import pytest
 
 import pdbsqlite
-from pdbsqlite._options import Options, TrainingOptions
+from pdbsqlite._options import InfluenceOptions, LikeliestOptions, Options, TrainingOptions
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -59,12 +59,12 @@ def test_everything_public_is_documented(db):
     stock = set(apsw.Connection(":memory:").execute("PRAGMA module_list"))
     modules = [name for (name,) in set(db.execute("PRAGMA module_list")) - stock if not name.startswith("pragma_")]
     assert len(functions) > 10
-    assert len(modules) == 3
+    assert len(modules) == 6
     assert [name for name in functions + modules if f"`{name}(" not in sql] == []
     assert sorted(name for name in functions if name.removeprefix("pdb_") not in pdbsqlite.__all__) == SQL_ONLY
     assert [name for name in pdbsqlite.__all__ if not re.search(f"`{name}[`(]", python)] == []
     for options, text in (
-        (Options, sql + python),
+        *((own, sql + python) for own in (Options, InfluenceOptions, LikeliestOptions)),
         (TrainingOptions, sql + python + (ROOT / "docs/training.md").read_text()),
     ):
         assert [option.name for option in dataclasses.fields(options) if f"| `{option.name}` |" not in text] == []

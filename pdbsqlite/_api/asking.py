@@ -1,7 +1,7 @@
 """Asking questions. Nothing here but `store_world` writes to the database."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -14,9 +14,20 @@ from pdbsqlite._api.session import clear_errors, session_of
 from pdbsqlite._control import Control
 from pdbsqlite._errors import ConvergenceWarning, Error, warn
 from pdbsqlite._graph.ragged import indices
-from pdbsqlite._options import ExpectationKeywords, ExpectationOptions, Keywords, Options
+from pdbsqlite._influence.inquiry import Inquiry
+from pdbsqlite._options import (
+    ExpectationKeywords,
+    ExpectationOptions,
+    InfluenceKeywords,
+    InfluenceOptions,
+    Keywords,
+    LikeliestKeywords,
+    LikeliestOptions,
+    Options,
+)
 from pdbsqlite._questions.answering import Answer, answers
 from pdbsqlite._questions.choosing import LayeredQuestion, choose
+from pdbsqlite._questions.each_world import EachWorld
 from pdbsqlite._questions.explanation import explanation
 from pdbsqlite._questions.likeliest import (
     likeliest_answer,
@@ -68,9 +79,11 @@ def iter_marginals(db: apsw.Connection, query: str, **options: Unpack[Keywords])
     return improving()
 
 
-def most_likely(db: apsw.Connection, query: str, **options: Unpack[Keywords]) -> Result:
-    """The query's answer in the most probable world found."""
-    session, parsed = session_of(db), Options.of(options)
+def most_likely(db: apsw.Connection, query: str, **options: Unpack[LikeliestKeywords]) -> Result:
+    """The query's answer in the most probable world found, or in each of the `n` most probable."""
+    session, parsed = session_of(db), LikeliestOptions.of(options)
+    if parsed.n > 1:
+        return _in_each_world(db, query, parsed, lambda each: each.likeliest(parsed.n))
     parsed = replace(parsed, evaluator="naive") if parsed.evaluator == "auto" else parsed
     control = control_for(db, parsed)
     with session.reading(db, parsed, control) as (snapshot, reader):
@@ -81,7 +94,44 @@ def most_likely(db: apsw.Connection, query: str, **options: Unpack[Keywords]) ->
         else:
             search = partial(likeliest_with_numbers, prepared, prepared.template(reader), rows, parsed)
     with session.asking(control):
-        return search(control)
+        found = search(control)
+    return Result(found.columns, found._values, {"rank": np.ones(len(found), int), "log_weight": np.zeros(len(found))})
+
+
+def worlds(db: apsw.Connection, query: str, **options: Unpack[Keywords]) -> Result:
+    """The query's rows in each of `samples` sampled worlds."""
+    parsed = Options.of(options)
+    if parsed.tolerance is not None:
+        raise Error("option tolerance is for estimates; give the number of worlds as samples")
+    return _in_each_world(db, query, parsed, EachWorld.sampled)
+
+
+def _in_each_world(db: apsw.Connection, query: str, options: Options, ask: Callable[[EachWorld], Result]) -> Result:
+    control = control_for(db, options)
+    with session_of(db).reading(db, options, control) as (snapshot, reader):
+        prepared = prepare_query(snapshot, reader, query, options)
+        return ask(
+            EachWorld(prepared, prepared.template(reader), answers_for(reader, prepared, options), options, control)
+        )
+
+
+def influences(db: apsw.Connection, query: str, **options: Unpack[InfluenceKeywords]) -> Result:
+    """For each answer row, the `top` variables that bear on it, and its probability under each of their settings."""
+    return inquiry(db, query, **options).influences()
+
+
+def to_check(db: apsw.Connection, query: str, **options: Unpack[InfluenceKeywords]) -> Result:
+    """The `top` variables whose checking would remove most doubt from the answer."""
+    return inquiry(db, query, **options).to_check()
+
+
+def inquiry(db: apsw.Connection, query: str, **options: Unpack[InfluenceKeywords]) -> Inquiry:
+    parsed = InfluenceOptions.of(options)
+    with session_of(db).reading(db, parsed, control_for(db, parsed)) as (snapshot, reader):
+        found = Inquiry(snapshot, reader, query, parsed)
+    if found.findings.doubt is not None:
+        warn(found.findings.doubt, ConvergenceWarning)
+    return found
 
 
 def explain(db: apsw.Connection, query: str, **options: Unpack[ExpectationKeywords]) -> str:

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from functools import wraps
 from inspect import Parameter, signature
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 import apsw
 
-from pdbsqlite._api import asking, declaring, training, views
+from pdbsqlite._api import asking, declaring, observing, training, views
 from pdbsqlite._api.borrowing import borrowed
 from pdbsqlite._api.session import session_of
 
@@ -32,13 +32,16 @@ def guarded(
                 return function(own, *arguments, **options)
 
     call.__module__ = "pdbsqlite"
-    return call
+    return cast(Callable[Concatenate[Any, P], R], call)
 
 
 marginals = guarded(asking.marginals)
 iter_marginals = guarded(asking.iter_marginals)
 expectations = guarded(asking.expectations)
 most_likely = guarded(asking.most_likely)
+worlds = guarded(asking.worlds)
+influences = guarded(asking.influences)
+to_check = guarded(asking.to_check)
 explain = guarded(asking.explain)
 uncertain_column = guarded(declaring.uncertain_column, writes=True)
 uncertain_rows = guarded(declaring.uncertain_rows, writes=True)
@@ -47,6 +50,7 @@ uncertain_number = guarded(declaring.uncertain_number, writes=True)
 factor = guarded(declaring.factor, writes=True)
 feature = guarded(declaring.feature, writes=True)
 constraint = guarded(declaring.constraint, writes=True)
+observe = guarded(observing.observe, writes=True)
 drop = guarded(declaring.drop, writes=True)
 store_world = guarded(asking.store_world, writes=True)
 train = guarded(training.train, writes=True)

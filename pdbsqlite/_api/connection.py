@@ -17,7 +17,7 @@ from pdbsqlite._api.postponing import Cursor, now_or_later
 from pdbsqlite._api.session import clear_errors, session_of
 from pdbsqlite._api.tables import Module
 from pdbsqlite._errors import Error
-from pdbsqlite._options import ExpectationOptions
+from pdbsqlite._options import ExpectationOptions, InfluenceOptions, LikeliestOptions
 from pdbsqlite._sql.other_sqlite import check_before_opening
 
 C = TypeVar("C")
@@ -29,6 +29,7 @@ WRITING_FUNCTIONS: list[Callable[..., Any]] = [
     calls.factor,
     calls.feature,
     calls.constraint,
+    calls.observe,
     calls.drop,
     calls.store_world,
     calls.train,
@@ -45,7 +46,16 @@ MODULES = [
         yielding=("measure", "overall"),
         options=ExpectationOptions,
     ),
-    Module(calls.most_likely, (), ()),
+    Module(calls.most_likely, (), (), yielding=("rank", "log_weight"), options=LikeliestOptions),
+    Module(calls.worlds, (), (), leading=("world",)),
+    Module(
+        calls.influences,
+        ("name", "key", "setting", "chance", "conditional", "stderr", "gain"),
+        (),
+        yielding=("measure",),
+        options=InfluenceOptions,
+    ),
+    Module(calls.to_check, ("name", "key", "gain"), (), options=InfluenceOptions, has_rows=False),
 ]
 _BUSY_MILLISECONDS = 5000  # as in Python's sqlite3 module
 _registered: "weakref.WeakSet[apsw.Connection]" = weakref.WeakSet()

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pdbsqlite._api.session import session_of
 from pdbsqlite._api.views import drop_view
-from pdbsqlite._catalog import priors, store
+from pdbsqlite._catalog import observations, priors, store
 from pdbsqlite._catalog.model import Model
 from pdbsqlite._catalog.store import Declaration
 from pdbsqlite._control import Control
@@ -122,7 +122,7 @@ def constraint(db: apsw.Connection, name: str, select: str) -> str:
 
 
 def drop(db: apsw.Connection, name: str) -> str:
-    """Removes a declaration with its weights, or a maintained view with its table and triggers."""
+    """Removes a declaration with its weights or observations, or a maintained view with its table and triggers."""
     session = session_of(db)
     checked_text(name, "the name")
     with session.writing(db, is_simple=True):
@@ -134,6 +134,7 @@ def drop(db: apsw.Connection, name: str) -> str:
             raise Error(f"there is no declaration or maintained view named {name!r}")
         store.remove(db, alike[0])
         priors.remove(db, alike[0])
+        observations.remove(db, alike[0])
     return alike[0]
 
 

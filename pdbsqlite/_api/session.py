@@ -7,8 +7,9 @@ from typing import Any
 
 import apsw
 
+from pdbsqlite._catalog import observations
 from pdbsqlite._control import Control, current_control
-from pdbsqlite._errors import Error
+from pdbsqlite._errors import Error, NoWorldError
 from pdbsqlite._grounding.snapshot import Snapshot
 from pdbsqlite._kinds import KINDS
 from pdbsqlite._options import Common
@@ -66,7 +67,12 @@ class Session:
                 self._snapshot = None
                 self._snapshot = Snapshot(db, KINDS, plans)
             snapshot = self._snapshot
-            yield snapshot, Reader(snapshot.schema, options, control)
+            try:
+                yield snapshot, Reader(snapshot.schema, options, control)
+            except NoWorldError as error:
+                if not observations.has_any(db):
+                    raise
+                raise Error(f"{error}, given the facts in {observations.TABLE}") from None
 
     @contextmanager
     def writing(self, db: apsw.Connection, is_simple: bool = False, patience: float = 0) -> Iterator[None]:

@@ -23,6 +23,7 @@ from pdbsqlite._sql.values import Row
 
 # How many answers one scan keeps, when its arguments come from an outer loop.
 _KEPT_ANSWERS = 256
+_TYPES = {"measure": "TEXT", "name": "TEXT", "key": "", "setting": "", "world": "INTEGER", "rank": "INTEGER"}
 
 
 @dataclass
@@ -32,6 +33,8 @@ class Module:
     hidden: tuple[str, ...]
     yielding: tuple[str, ...] = ()  # hidden too, but a column of the query that has such a name keeps it
     options: type[Options] = Options
+    leading: tuple[str, ...] = ()  # before the query's columns
+    has_rows: bool = True  # whether it shows the query's columns at all
 
     def Connect(
         self, db: apsw.Connection, _module: str, _schema: str, name: str, *arguments: str
@@ -54,14 +57,18 @@ class Module:
             own = ["value"]
         else:
             raise Error(f"{module} needs a query: USING {module}('SELECT ...')")
-        columns = [*own, *(f"{statistic} REAL" for statistic in self.statistics)]
-        columns += ["pdb_query HIDDEN", "pdb_options HIDDEN"] * (not arguments)
+        own *= self.has_rows
+        before, after = (
+            [f"{name} {_TYPES.get(name, 'REAL')}" for name in names] for names in (self.leading, self.statistics)
+        )
+        columns = [*before, *own, *after, *["pdb_query HIDDEN", "pdb_options HIDDEN"] * (not arguments)]
         columns += [f"{statistic} REAL HIDDEN" for statistic in self.hidden]
         columns += [
-            f"{quote_name(name)} {'TEXT' if what == 'measure' else 'REAL'} HIDDEN"
+            f"{quote_name(name)} {_TYPES.get(what, 'REAL')} HIDDEN"
             for what, name in zip(self.yielding, unique_names(self.yielding, table.names))
         ]
-        table.layout = [*range(len(own)), *self.statistics, *[-1, -2] * (not arguments), *self.hidden, *self.yielding]
+        table.layout = [*self.leading, *range(len(own)), *self.statistics, *[-1, -2] * (not arguments)]
+        table.layout += [*self.hidden, *self.yielding]
         return f"CREATE TABLE x({', '.join(columns)})", table
 
 
@@ -84,9 +91,9 @@ class Table:
             options = self.module.options.of(keywords(db, self.arguments[1]))
             statement = one_select(db, self.arguments[0], "the query", options.params)
             collations = result_collations(db, statement)
-        self.width = key_count(statement, options)
+        self.width = key_count(statement, options) * self.module.has_rows
         self.names = names = unique_names(
-            statement.columns[: self.width], (*self.module.statistics, *self.module.hidden)
+            statement.columns[: self.width], (*self.module.leading, *self.module.statistics, *self.module.hidden)
         )
         types = (quote_name(kind) if kind and "hidden" not in fold(kind) else "" for kind in statement.types)
         return [

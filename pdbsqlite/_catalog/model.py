@@ -38,6 +38,7 @@ class Model:
         self.schema, self._kinds, self._sql = schema, kinds, StoredSql(schema)
         self.tables: dict[Relation, UncertainTable] = {}
         self.factors: list[Factor] = []
+        self.trained: str | None = None  # the declaration whose observations are labels, and so condition nothing
         self.plans = Recent[Hashable, Any]()  # what is worked out from SQL and the model, without the data
         for declaration in declarations:
             try:

@@ -51,6 +51,10 @@ def put(db: apsw.Connection, name: str, relation: Relation, classes: Sequence[An
         ((name, keys[row], place, classes[place], weight) for row, place, weight in entries),
         can_cache=False,
     )
+    keep_rowids(db, name, relation)
+
+
+def keep_rowids(db: apsw.Connection, name: str, relation: Relation) -> None:
     if not relation.primary_key:
         # VACUUM renumbers the rows of a table that has no index. This one stays empty.
         run(db, f"CREATE INDEX IF NOT EXISTS {_index(name)} ON {quote_name(relation.name)}(0 + 0) WHERE 0")
@@ -59,8 +63,12 @@ def put(db: apsw.Connection, name: str, relation: Relation, classes: Sequence[An
 def remove(db: apsw.Connection, name: str) -> None:
     if run(db, "SELECT 1 FROM main.sqlite_schema WHERE name = 'pdb_priors'").get:
         run(db, "DELETE FROM main.pdb_priors WHERE name = ?", (name,))
-        with suppress(apsw.LockedError):  # nothing can be dropped under a statement that reads; it does no harm
-            run(db, f"DROP INDEX IF EXISTS {_index(name)}")
+        release_rowids(db, name)
+
+
+def release_rowids(db: apsw.Connection, name: str) -> None:
+    with suppress(apsw.LockedError):  # nothing can be dropped under a statement that reads; it does no harm
+        run(db, f"DROP INDEX IF EXISTS {_index(name)}")
 
 
 def _index(name: str) -> str:

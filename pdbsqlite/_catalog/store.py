@@ -79,7 +79,11 @@ def put(db: apsw.Connection, declaration: Declaration) -> None:
         remove(db, name)
     run(db, "INSERT OR REPLACE INTO main.pdb_declarations VALUES (?, ?, ?)", (name, kind, json.dumps(definition)))
     if kind == "number" or "pdb_log_density" in json.dumps(definition).lower():
-        run(db, "UPDATE main.pdb_meta SET value = 2 WHERE key = 'format' AND value < 2")
+        require_format(db, 2)
+
+
+def require_format(db: apsw.Connection, version: int) -> None:
+    run(db, "UPDATE main.pdb_meta SET value = ?1 WHERE key = 'format' AND value < ?1", (version,))
 
 
 def remove(db: apsw.Connection, name: str) -> None:

@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import apsw
 
-from pdbsqlite._cli import dedupe, demo, extension, import_file, query, shell
+from pdbsqlite._cli import dedupe, demo, extension, import_file, query, shell, why
 from pdbsqlite._cli.terminal import report
 
 COMMANDS = {
@@ -20,6 +20,7 @@ COMMANDS = {
     "import": import_file,
     "query": query,
     "shell": shell,
+    "why": why,
 }
 
 

@@ -38,7 +38,7 @@ OPTIONS: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "params": (_parameters, "JSON", "an array or object bound to the query's placeholders"),
     "sampler": (str, "NAME", "auto, block, gibbs or metropolis"),
     "evaluator": (str, "NAME", "auto, compiled, delta or naive"),
-    "measures": (int, "N", "with --expectations: how many of the last columns are numbers"),
+    "measures": (int, "N", "how many of the last columns are numbers, for expectations"),
     "level": (float, "X", "with --expectations: the share of worlds from low to high"),
     "max_domain": (int, "N", "limit on the values of one variable"),
     "max_table": (int, "N", "limit on the entries of a factor's table"),
@@ -58,8 +58,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     output.add_argument("--json", action="store_true", help="print JSON")
     parser.add_argument("--plot", metavar="FILE", help="also draw the answer, as .png, .svg or .pdf")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="sample on the workers of this Dask scheduler")
-    options = parser.add_argument_group("options of marginals()")
-    for name, (kind, metavar, summary) in OPTIONS.items():
+    add_options(parser, list(OPTIONS))
+
+
+def add_options(parser: argparse.ArgumentParser, names: list[str]) -> None:
+    options = parser.add_argument_group("options of the question")
+    for name in names:
+        kind, metavar, summary = OPTIONS[name]
         options.add_argument("--" + name.replace("_", "-"), type=kind, metavar=metavar, help=summary)
 
 

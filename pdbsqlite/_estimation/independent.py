@@ -91,9 +91,11 @@ class RowEstimator:
 class GroupEstimator(RowEstimator):
     """The distribution of each group's number. Arrays are for the groups that are not wholly solved."""
 
-    def __init__(self, exact: Reals, solved: Solved, level: float, is_unbounded: bool = False) -> None:
+    def __init__(
+        self, exact: Reals, solved: Solved, level: float, is_unbounded: bool = False, has_spreads: bool = True
+    ) -> None:
         """If the numbers may be `is_unbounded`, their tails are watched."""
-        self._is_unbounded = is_unbounded
+        self._is_unbounded, self._has_spreads = is_unbounded, has_spreads
         self._all_exact, self._all_solved, self._level = exact, solved, level
         self._open = where((exact != 0) & np.isnan(solved.low))
         super().__init__(exact[self._open])
@@ -158,7 +160,7 @@ class GroupEstimator(RowEstimator):
         of_jumps = (of_jumps * (of_jumps * self._rarity > 1)).max(1)
         of_stddev = np.maximum(worlds_for_stddev(kurtosis, share, tolerance), of_jumps) * np.isnan(self._solved.stddev)
         of_quantiles = worlds_for_quantiles(self._sampled(), self._counts, stddev, tolerance, self._level)
-        self._for_spreads = spreads = np.maximum(of_stddev, of_quantiles)[is_measured]
+        self._for_spreads = spreads = np.maximum(of_stddev, of_quantiles)[is_measured & self._has_spreads]
         awaited = spreads[spreads <= _PATIENCE / tolerance**2]
         least = max(least, min(2 * self.worlds, _FOR_TAILS / tolerance**2) * self._is_dominated().any())
         return float(max(least, of_mean[is_measured].max(initial=0), awaited.max(initial=0)))

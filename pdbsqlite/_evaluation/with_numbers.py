@@ -1,4 +1,4 @@
-"""The naive evaluator for worlds with uncertain numbers."""
+"""The naive evaluator for whole worlds, which may have uncertain numbers."""
 
 import math
 import time
@@ -53,7 +53,7 @@ class NumberWorlds:
         while len(found) < worlds and not (found and time.monotonic() > deadline):
             own = values[:, len(found)], numbers[:, len(found)]
             rows = self.answer(*own)
-            if len(found) < _NUDGED and self._keys:
+            if len(found) < _NUDGED and self._keys and self._is_real.any():
                 self._refuse_reals(rows, *own)
             found.append(
                 self._measured(rows) if self._answers.measures else dict.fromkeys(map(self._index.number, rows), 1)

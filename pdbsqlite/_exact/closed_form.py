@@ -32,7 +32,7 @@ from pdbsqlite._graph.ragged import (
 )
 from pdbsqlite._lineage.single_variables import single_variable_values
 
-_COPIED_AT_ONCE = 500_000  # variables; chosen to bound memory
+COPIED_AT_ONCE = 500_000  # variables; chosen to bound memory
 # Log totals so large that their difference is noisier than this are left to other means, unless it is beyond doubt.
 _MOST_NOISE, _CERTAIN = 1e-7, 40  # 1 - exp(-40) rounds to 1
 _ROUNDING = 2e-15  # of a log total, for each variable and each unit of its size: about ten units in the last place
@@ -107,9 +107,9 @@ def _sum_of_marginals(mass: Ragged, atom: Ints, variable: Ints, value: Ints, is_
 
 
 def _in_batches(graph: Graph, atoms: _Atoms, joint: Ints) -> list[Ints]:
-    """Each atom gets a copy of its components, and a batch has about `_COPIED_AT_ONCE` variables."""
+    """Each atom gets a copy of its components, and a batch has about `COPIED_AT_ONCE` variables."""
     variables = atoms.components.sums(graph.components.lengths[atoms.components.data])[joint]
-    batch = np.cumsum(variables) // _COPIED_AT_ONCE
+    batch = np.cumsum(variables) // COPIED_AT_ONCE
     return np.split(joint, np.flatnonzero(np.diff(batch)) + 1) if len(joint) else []
 
 
@@ -142,12 +142,12 @@ def _log_weight_without(graph: Graph, circuit: Circuit, slots: Ragged, budget: B
     arguments = circuit.arguments.positions(term)
     copies = Copies(graph, slots.owners[arguments.owners], circuit.arguments.data[arguments.data], len(slots))
     picks = circuit.pick[arguments.data]
-    forbidding = _forbidding(
+    factors = forbidding(
         circuit, term, slots.data - circuit.slots.start[term], arguments.holding(copies.variables), picks
     )
-    if forbidding is None:
+    if factors is None:
         return np.full(len(slots), np.nan)
-    restricted = extended(copies.subgraph.graph, forbidding)
+    restricted = extended(copies.subgraph.graph, factors)
     exact = planned(restricted, budget, control)
     owner = copies.owner[restricted.components.heads]
     variables = np.bincount(copies.owner, minlength=len(slots))
@@ -156,7 +156,7 @@ def _log_weight_without(graph: Graph, circuit: Circuit, slots: Ragged, budget: B
     return np.where(chosen, np.bincount(owner[components], exact.totals(components), len(slots)), np.nan)
 
 
-def _forbidding(circuit: Circuit, term: Array, slot: Array, arguments: Ragged, picks: Ints) -> list[Potential] | None:
+def forbidding(circuit: Circuit, term: Array, slot: Array, arguments: Ragged, picks: Ints) -> list[Potential] | None:
     """Factors that forbid each term to yield its slot. None if their tables would be too large."""
     original = circuit.arguments.take(term)
     if np.exp2(np.minimum(original.sums(np.log2(circuit.size[original.data])), 60)).max() > 2**20:

@@ -52,7 +52,7 @@ def solution(
         chances.solve(chain(terms), partial(by_elimination, budget=budget))
     moments, chance = Moments(layers, chances, control, None if numbers is None else numbers.means), chances.of[present]
     mean, stddev = moments.given(measured, present)
-    mean[np.isnan(chance)] = np.nan
+    mean[~(chance > 0) | np.isinf(mean)] = np.nan
     stddev[np.isnan(mean)] = np.nan
     given = np.where(measured.vanishes, chance, 1)
     spread = np.where((measured.gate != CONSTANT) & (chance > 0), stddev, np.nan)

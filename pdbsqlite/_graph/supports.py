@@ -9,7 +9,9 @@ _MOST_READS = 30_000_000  # in one layer; chosen to bound memory
 
 
 def read_by(layers: Layers, gates: Ints, of_leaves: Array, of_drawn: Array) -> Ragged | None:
-    """For these number gates. The two arrays name the variables that have leaves, and those of the drawn gates.
+    """For these number gates, or truths less the count of truths.
+
+    The two arrays name the variables that have leaves, and those of the drawn gates.
 
     None if they are too many to list. No layer may be entangled.
     """

@@ -7,7 +7,7 @@ from typing import Any
 
 from pdbsqlite._analysis.summands import Summand, analyse
 from pdbsqlite._catalog.model import Factor, Model
-from pdbsqlite._errors import Error, Impossible
+from pdbsqlite._errors import Error, Impossible, NoWorldError
 from pdbsqlite._graph.assemble import BEYOND_ADDING, LARGEST_WEIGHT, SMALL_GROUP, Assembler, Parameters
 from pdbsqlite._graph.exclusions import with_exclusions_found
 from pdbsqlite._graph.graph import Graph
@@ -45,10 +45,13 @@ class Grounding:
     left_out: float = 0  # a bound on the chance of worlds that it lacks
 
 
-def no_world(culprit: object, proven: bool = True) -> Error:
+def no_world(culprit: object, proven: bool = True) -> NoWorldError:
+    culprit = culprit or "the model"
     if proven:
-        return Error(f"no world is possible: {culprit} cannot be satisfied")
-    return Error(f"no possible world was found within the search's bound: {culprit} may be impossible to satisfy")
+        return NoWorldError(f"no world is possible: {culprit} cannot be satisfied")
+    return NoWorldError(
+        f"no possible world was found within the search's bound: {culprit} may be impossible to satisfy"
+    )
 
 
 def ground(

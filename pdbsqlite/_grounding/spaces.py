@@ -69,3 +69,7 @@ class SpaceField(Field, Generic[F]):
 
     @abstractmethod
     def some_world(self, rng: np.random.Generator) -> Ints: ...
+
+    @abstractmethod
+    def candidates(self, factors: list[F]) -> tuple[Ints, Ints]:
+        """The pairs of rows that are worth checking."""

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from pdbsqlite._analysis.syntax import Expr
+from pdbsqlite._catalog import observations
 from pdbsqlite._catalog.model import Model
 from pdbsqlite._graph.potentials import Tables
 from pdbsqlite._variables.numbered import Scope, Variables
@@ -23,7 +24,11 @@ def ground_variables(
         own = [expr.column.name for expr in wanted if expr.column and expr.source and expr.source.relation is relation]
         rows.columns(reader, [*table.columns, *own])
         for declared in table.declared:
-            plate, prior = declared.ground(reader, rows, len(variables.size))
+            first = len(variables.size)
+            if declared.name == model.trained or (observed := observations.read(reader, rows, declared)) is None:
+                plate, prior = declared.ground(reader, rows, first)
+            else:
+                plate, prior = declared.ground_given(reader, rows, first, observed)
             variables.add(declared.name, plate)
             priors += prior
     return variables, priors

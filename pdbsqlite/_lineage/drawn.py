@@ -4,7 +4,7 @@ import numpy as np
 
 from pdbsqlite._graph.laws import Laws
 from pdbsqlite._graph.layers import CONSTANT, TRUE, Operation
-from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, chain, indices
+from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, chain, indices, where
 from pdbsqlite._lineage.builder import Builder, always
 from pdbsqlite._lineage.numbers import INTEGER, REAL, Numbers
 from pdbsqlite._sql.values import Coded
@@ -30,7 +30,7 @@ class Drawn:
             fixed = np.ones(len(field.rows), bool)
             fixed[field.free] = False
             if fixed.any():
-                stored = Numbers.of(Coded.of(Coded(field.domain[:-1][fixed], field.values).tolist()))
+                stored = Numbers.of(Coded.of(field.values_at(where(fixed), np.zeros(fixed.sum(), int))))
                 free = Numbers.stack([free, stored]).take(np.argsort(np.argsort(fixed, kind="stable")))
             self._known[field] = free
         return self._known[field]

@@ -107,6 +107,10 @@ cdef class Exact:
 
     def best(self, components):
         """A world in which these components are at their most probable."""
-        self.solve(PDB_BEST, components, NULL, NULL)
+        return self.best_with_weights(components)[0]
+
+    def best_with_weights(self, components):
+        """Also each one's log weight there, which is -inf if it has no possible world."""
+        peaks = self.solve(PDB_BEST, components, NULL, NULL)
         cdef int32_t n = self.graph.c.variables
-        return np.array(<int32_t[:n]>self.c.state.x) if n else np.empty(0, np.int32)
+        return np.array(<int32_t[:n]>self.c.state.x) if n else np.empty(0, np.int32), peaks

@@ -181,5 +181,5 @@ def _result(question: Question | LayeredQuestion, columns: list[Coded], statisti
         statistics["measure"] = np.array(names[keys:], object)[columns[keys].take(order).tolist()]
     values = list(zip(*(column.take(order).tolist() for column in columns[:keys]))) or [()] * len(order)
     result = Result(names[:keys], values, statistics)
-    result._shows_measure, result._level = options.measures > 1, options.level
-    return result
+    result._level = options.level
+    return result._showing(*["measure"] * (options.measures > 1))

@@ -1,10 +1,11 @@
-"""Questions with uncertain numbers whose worlds need chains, or whose query needs SQLite."""
+"""Answers from whole worlds: where numbers need chains, or their query SQLite, or the worlds are to be kept."""
 
 import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from pdbsqlite._evaluation.with_numbers import NumberWorlds
 from pdbsqlite._exact.elimination import Budget
 from pdbsqlite._exact.masses import Drawable
 from pdbsqlite._exact.solution import Solved, solution
-from pdbsqlite._graph.ragged import Array, Ints, Reals
+from pdbsqlite._graph.ragged import Array, Ints, Reals, indices
 from pdbsqlite._lineage.layered import Layered
 from pdbsqlite._native.bundle import WORLDS
 from pdbsqlite._options import Options
@@ -28,13 +29,20 @@ from pdbsqlite._sampling.seeds import derive
 from pdbsqlite._sql.values import Coded
 
 # In a chain's memories: the least that it must run, for an R-hat of 1.025; and the least warm-up, which leaves e**-8.
-_LENGTH, _WARM_UP = 20, 4
+LENGTH, _WARM_UP = 20, 4
 _DOUBTFUL = 1.1  # R-hat
 Look = Callable[[Ints, Reals, int], Array]
 
 
+class Keeper(Protocol):
+    def add(self, values: Ints, numbers: Reals, seen: Array) -> None: ...
+
+    def clear(self) -> None: ...
+
+
 def sql_worlds(prepared: PreparedQuery, template: WorldTemplate, answers: Answers, control: Control) -> NumberWorlds:
-    assert prepared.numbers is not None
+    if prepared.numbers is None:
+        return NumberWorlds(template, prepared.statement.text, answers, indices(0), np.zeros(0, bool), control)
     densities, seen = prepared.numbers.densities, prepared.numbers.seen
     is_real = ~densities.laws.is_whole[seen]
     return NumberWorlds(template, prepared.statement.text, answers, densities.variable[seen], is_real, control)
@@ -52,7 +60,10 @@ class ChainedAnswer:
         budget: Budget,
         options: Options,
         control: Control,
+        keeper: Keeper | None = None,
     ) -> None:
+        """A `keeper` is given the worlds that count. No spread is then waited for."""
+        self._keeper = keeper
         self._prepared, self._query, self._answers, self._options, self._control = (
             prepared,
             query,
@@ -75,8 +86,14 @@ class ChainedAnswer:
     def _begin(self) -> None:
         exact, solved = self._exact, self._solved
         self.estimator = (
-            RowEstimator(exact) if solved is None else GroupEstimator(exact, solved, self._options.level, True)
+            RowEstimator(exact)
+            if solved is None
+            else GroupEstimator(
+                exact, solved, self._options.level, self._prepared.numbers is not None, self._keeper is None
+            )
         )
+        if self._keeper is not None:
+            self._keeper.clear()
         self._teams = Teams(0)
 
     @property
@@ -101,7 +118,6 @@ class ChainedAnswer:
 
     def _looking(self, worlds: ChainedWorlds, deadline: float, stack: ExitStack) -> Look:
         query, part = self._query, self._prepared.numbers
-        assert part is not None
         if isinstance(query, WorldTemplate):
             in_sql = stack.enter_context(closing(sql_worlds(self._prepared, query, self._answers, self._control)))
 
@@ -116,7 +132,7 @@ class ChainedAnswer:
 
             return run
         bundle, seeds = Bundle(query, self._control), (derive(self._options.seed, "bundle", k) for k in range(2**62))
-        place = np.searchsorted(part.seen, query.layers.drawn[1])
+        place = indices(0) if part is None else np.searchsorted(part.seen, query.layers.drawn[1])
 
         def evaluate(values: Ints, numbers: Reals, count: int) -> Array:
             bundle.show(self._masses, next(seeds), values, worlds.is_given, numbers[place])
@@ -137,7 +153,9 @@ class ChainedAnswer:
             look, goal = self._looking(worlds, deadline, stack), options.samples or 4 * WORLDS
             while True:
                 while self.estimator.worlds < goal and not (self.estimator.worlds and time.monotonic() > deadline):
-                    seen = look(*worlds.bundle(), min(goal - self.estimator.worlds, WORLDS))
+                    seen = look(*(bundle := worlds.bundle()), min(goal - self.estimator.worlds, WORLDS))
+                    if self._keeper is not None:
+                        self._keeper.add(*bundle, seen)
                     self.estimator.add(seen if self._answers.measures else seen.sum(1), seen.shape[1])
                     self._teams.add(seen)
                     self._control.report("sampling", min(self.estimator.worlds / goal, 1), self.estimator.worlds)
@@ -152,7 +170,7 @@ class ChainedAnswer:
                     worlds.warm_up += done / worlds.chains
                     self._begin()
 
-    def _inflations(self) -> Reals:
+    def inflations(self) -> Reals:
         if self._worlds is None or self._worlds.is_independent:
             return np.ones(len(self._teams.share))
         of_presence, of_number = self._teams.inflations()
@@ -163,16 +181,16 @@ class ChainedAnswer:
         """In worlds of one chain. A row that is rarer than the tolerance counts for less."""
         share = self._teams.share
         weight = np.minimum(share * (1 if self._answers.measures else 1 - share) / self._options.goal, 1)
-        return float((self._inflations() * weight).max(initial=1))
+        return float((self.inflations() * weight).max(initial=1))
 
     def _needed(self) -> float:
         assert self._worlds is not None
-        share, inflation = self._teams.share, self._inflations()
+        share, inflation = self._teams.share, self.inflations()
         worst = (
             inflation
             * (np.minimum(share / self._options.goal, 1) if self._answers.measures else 4 * share * (1 - share))
         ).max(initial=1)
-        least = 0 if self._worlds.is_independent else _LENGTH * self._memory() * self._worlds.chains
+        least = 0 if self._worlds.is_independent else LENGTH * self._memory() * self._worlds.chains
         return max(self.estimator.wanted(max(self._options.goal, 1e-9)) * float(worst), least)
 
     def _rhat(self, inflation: Array | float) -> Reals:
@@ -183,7 +201,7 @@ class ChainedAnswer:
     def statistics(self) -> dict[str, Reals]:
         found, groups = self.estimator.statistics(), self.estimator.groups
         if self._worlds is not None:
-            at, inflation = slice(None) if groups is None else groups, self._inflations()
+            at, inflation = slice(None) if groups is None else groups, self.inflations()
             found["stderr"][at] *= np.sqrt(inflation)
             found["ess"][at] /= inflation
             found["rhat"][at] *= self._rhat(inflation)
@@ -197,12 +215,9 @@ class ChainedAnswer:
         if self._is_short:
             limit = f"sampling stopped at the limit of {options.time_limit:g} seconds"
             problems.append(f"{limit}, with {self.estimator.worlds:,} samples")
-        if rhat > _DOUBTFUL and self.estimator.worlds >= _LENGTH * worlds.chains:
+        if rhat > _DOUBTFUL and self.estimator.worlds >= LENGTH * worlds.chains:
             problems.append(f"the chains disagree on the answer (R-hat {rhat:.3g})")
-        elif worlds.ensemble is not None and not worlds.ensemble.is_settled:
-            problems.append("the chains had not come to agree on the numbers when their warm-up ended")
-        if worlds.has_one_start:
-            problems.append("the chains share one start, since no other possible world was found")
+        problems += worlds.problems
         if not problems:
             return self.estimator.roughness()
         return f"{'; '.join(problems)}. Try more seconds{'' if options.samples else ' or a larger tolerance'}."

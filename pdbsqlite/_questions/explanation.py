@@ -69,9 +69,7 @@ def _of_variables(prepared: PreparedQuery) -> list[str]:
     can_change = grounding.variables.can_change()
     sampled, slow = prepared.sampled, dict(grounding.slow)
     if (numbers := prepared.numbers) is not None:
-        variable, part = numbers.densities.variable, numbers.sampled
-        others = [variable[part.numbers], part.subgraph.variables] if part else []
-        sampled = distinct(chain([sampled, variable[numbers.seen], variable[numbers.direct.place >= 0], *others]))
+        sampled, part = distinct(chain([sampled, numbers.variables])), numbers.sampled
         slow |= {numbers.densities.names[own.factor]: own.reason for own in (part.in_sql if part else ())}
     touched, tied, grounded = (
         int(flags.sum()) for flags in (can_change[prepared.seen], can_change[sampled], can_change)

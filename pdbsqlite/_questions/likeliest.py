@@ -184,4 +184,4 @@ def _column(field: Field, world: Ints, numbers: dict[NumberField, Reals]) -> tup
     stored = np.array(field.values_at(indices(len(choice)), choice), object)
     values = stored.copy()
     values[field.free] = field.typed(numbers[field])
-    return lambda rows: values[rows].tolist(), values != stored
+    return lambda rows: values[rows].tolist(), (values != stored) | (field.stored < 0)

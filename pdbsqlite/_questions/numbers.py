@@ -27,6 +27,13 @@ class NumberPart:
         return np.asarray(~self.direct.is_independent)
 
     @property
+    def variables(self) -> Ints:
+        """All that it draws, numbered as in the grounding."""
+        variable, part = self.densities.variable, self.sampled
+        others = [variable[part.numbers], part.subgraph.variables] if part else []
+        return chain([variable[self.seen], variable[self.direct.place >= 0], *others])
+
+    @property
     def on_caller(self) -> bool:
         return self.sampled is not None and any(own.weigher.mirror.on_caller for own in self.sampled.in_sql)
 

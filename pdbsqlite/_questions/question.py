@@ -19,7 +19,7 @@ from pdbsqlite._evaluation.in_sql import WorldTemplate
 from pdbsqlite._evaluation.naive import NaiveEvaluator
 from pdbsqlite._evaluation.observer import Answers, Evaluator
 from pdbsqlite._graph.graph import Subgraph
-from pdbsqlite._graph.ragged import Ints, chosen
+from pdbsqlite._graph.ragged import Ints, chain, chosen, distinct
 from pdbsqlite._graph.space import Remainder
 from pdbsqlite._grounding.grounding import Grounding
 from pdbsqlite._grounding.scope import scope_for
@@ -161,8 +161,12 @@ def prepare_query(
     options: Options,
     scope: Scope | None = None,
     most_left_out: float = UNNOTICED,
+    is_wide: bool = False,
 ) -> PreparedQuery:
-    """With `scope`, only those rows are grounded and seen. Worlds may be left out, up to that chance in all."""
+    """With `scope`, only those rows are grounded and seen. Worlds may be left out, up to that chance in all.
+
+    If it `is_wide`, it also sees whatever numbers tie to what it reads.
+    """
     statement, reach = checked_select(snapshot, query, "the query", options.params)
     evidence, repeats = evidence_of(snapshot, options)
     may_tabulate = snapshot.model.space_name and options.sampler == "auto" and options.proposal is None
@@ -173,12 +177,14 @@ def prepare_query(
         options.max_matches,
         most_left_out,
         snapshot.model.has_numbers and options.sampler == "auto",
+        snapshot.model.has_numbers and is_wide,
     )
     is_kept = repeats and snapshot.repeats(reach) and scope is None and not reach.own_collations
     is_kept &= options.proposal is None and not options.factors
     key = (statement.identity, evidence and evidence.statement.identity, limits) if is_kept else object()
     prepared: PreparedQuery = snapshot.prepared.get(
-        key, lambda: _prepared_query(snapshot, reader, statement, reach, evidence, scope, options, most_left_out)
+        key,
+        lambda: _prepared_query(snapshot, reader, statement, reach, evidence, scope, options, most_left_out, is_wide),
     )
     reader.rows = sum(map(len, prepared.grounding.variables.rows.values()))
     return prepared
@@ -239,6 +245,7 @@ def _prepared_query(
     scope: Scope | None,
     options: Options,
     most_left_out: float,
+    is_wide: bool,
 ) -> PreparedQuery:
     model, declined = snapshot.model, {}
     try:
@@ -302,6 +309,10 @@ def _prepared_query(
         model.tables[use.relation].columns[name].is_number for use in read_set.uses.values() for name in use.fields
     )
     prepared.numbers = number_part(reader, model, grounding, world, seen, reads_numbers, options)
+    if is_wide and prepared.numbers is not None:
+        seen = distinct(chain([seen, prepared.numbers.variables]))
+        prepared = prepared_on(grounding, world)
+        prepared.numbers = number_part(reader, model, grounding, world, seen, reads_numbers, options)
     if most_left_out and prepared.composed is not None and prepared.numbers is None:
         parted = prepared_on(*tabulated(grounding, world, seen, most_left_out, reader.control, may_leave=True))
         if parted.composed is None:

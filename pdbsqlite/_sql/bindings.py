@@ -1,6 +1,5 @@
 """NumPy's scalars as SQL values. They have buffers, so SQLite's drivers would store them as blobs."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -33,6 +32,5 @@ def plain_bindings(bindings: Any) -> Any:
     if type(bindings) is dict:
         is_plain = PLAIN.issuperset(map(type, bindings.values()))
         return bindings if is_plain else {name: plain(value) for name, value in bindings.items()}
-    if isinstance(bindings, Mapping) or not isinstance(bindings, tuple | list | np.ndarray | np.void):
-        return bindings
-    return list(map(plain, bindings))
+    is_row = isinstance(bindings, tuple | list | np.ndarray | np.void)
+    return list(map(plain, bindings)) if is_row else bindings

@@ -63,6 +63,7 @@ def prepare_training(
     model.factors = _factors_beside(model, apart)
     if apart is not None:
         return numbering, apart.trainer(reader, model, relation, truth_column, numbering)
+    model.trained = None if declared is None else declared.name
     labelled = ground_labelled(reader, model, table, column, truth_column, numbering)
     return numbering, partial(_fit_graph, labelled, numbering)
 

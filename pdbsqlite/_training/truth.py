@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pdbsqlite._catalog import observations
 from pdbsqlite._catalog.model import Model
 from pdbsqlite._control import Control
 from pdbsqlite._errors import Error, Impossible, NoWorld
@@ -50,6 +51,9 @@ def ground_labelled(
     own = slice(field.first_variable, field.first_variable + len(field.rows))
     truth, is_hidden = np.full(len(size), -1, np.int32), size > 1
     truth[own], is_hidden[own] = _read_truth(reader, field, model.tables[relation].columns[name], labels), False
+    if (observed := observations.read(reader, field.rows, model.tables[relation].columns[name])) is not None:
+        variables = observed.positions + field.first_variable
+        truth[variables] = np.where(size[variables] > 1, field.observed_choices(observed), -1)
     source = f"{relation.name}.{labels.name}"
     if (truth < 0).all():
         raise Error(f"no row is labelled: {source} is NULL wherever {name} has more than one possible value")

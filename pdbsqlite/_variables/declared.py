@@ -13,6 +13,7 @@ from pdbsqlite._sql.statement import Statement, checked_text
 from pdbsqlite._sql.stored_sql import StoredSql
 from pdbsqlite._sql.tokens import tokenize
 from pdbsqlite._variables.field import Field
+from pdbsqlite._variables.observed import Observed
 from pdbsqlite._variables.plate import Plate, Presence
 from pdbsqlite._variables.reader import Reader
 from pdbsqlite._variables.rows import Rows
@@ -24,6 +25,7 @@ class Declared(ABC):
 
     name: str
     space_name: ClassVar[str | None] = None  # what messages call the variables, if they are in a space of their own
+    is_about_pairs: ClassVar[bool] = False  # whether what can be observed is of two rows
 
     @classmethod
     @abstractmethod
@@ -33,6 +35,10 @@ class Declared(ABC):
     @abstractmethod
     def ground(self, reader: Reader, rows: Rows, first_variable: int) -> tuple[Plate, list[Tables]]:
         """The variables of these rows, and their prior."""
+
+    @abstractmethod
+    def ground_given(self, reader: Reader, rows: Rows, first: int, observed: Observed) -> tuple[Plate, list[Tables]]:
+        """The same, in the worlds that agree with what was observed."""
 
     def check_beside(self, table: "UncertainTable") -> None:  # noqa: B027
         """Refuses what the table's other declarations do not allow."""
@@ -50,6 +56,10 @@ class DeclaredColumn(Declared):
 
     @abstractmethod
     def ground(self, reader: Reader, rows: Rows, first_variable: int) -> tuple[Field, list[Tables]]: ...
+
+    def ground_given(self, reader: Reader, rows: Rows, first: int, observed: Observed) -> tuple[Field, list[Tables]]:
+        field, prior = self.ground(reader, rows, first)
+        return field.given(observed), prior
 
     @property
     def domain_select(self) -> Statement | None:

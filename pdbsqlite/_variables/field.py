@@ -1,7 +1,7 @@
 """The variables of an uncertain column: one for each row. An observed row's has a single value."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, chain, distinct_
 from pdbsqlite._sql.quoting import quote_name
 from pdbsqlite._sql.schema import Column
 from pdbsqlite._sql.values import Coded, as_stored
+from pdbsqlite._variables.observed import Observed
 from pdbsqlite._variables.plate import Changes, CopiedTables, OutsideDomain, Plate
 from pdbsqlite._variables.reader import Reader
 from pdbsqlite._variables.rows import Rows
@@ -107,6 +108,29 @@ class Field(Plate):
         if value not in domain:
             raise OutsideDomain(position)
         return domain.index(value)
+
+    def observed_choices(self, observed: Observed) -> Ints:
+        choices = []
+        for place, (position, value) in enumerate(zip(observed.positions.tolist(), observed.values)):
+            try:
+                choices.append(self._choice_for(position, value))
+            except OutsideDomain:
+                raise observed.refusal(place, "that is not in the row's domain") from None
+        return ints(choices)
+
+    def given(self, observed: Observed) -> Self:
+        at, choices = observed.positions, self.observed_choices(observed)
+        return self.fixed(
+            at, self.domains.data[self.domains.start[self.domain[at]] + choices], self.stored[at] == choices
+        )
+
+    def fixed(self, positions: Ints, codes: Array, is_stored: Flags) -> Self:
+        """These rows' domains become the one value."""
+        (singles, which), last = np.unique(codes, return_inverse=True), len(self.domains) - 1
+        parts = [self.domains.take(indices(last)), Ragged.rectangle(singles[:, None]), self.domains.take(ints([last]))]
+        domain, stored = self.domain.copy(), self.stored.copy()
+        domain[positions], domain[-1], stored[positions] = last + which, last + len(singles), np.where(is_stored, 0, -1)
+        return replace(self, domains=Ragged.stack(parts), domain=domain, stored=stored)
 
     def begin(self, copy: CopiedTables, is_seen: Flags) -> Ints:
         return self.stored

@@ -141,7 +141,7 @@ def _plan(
     if plan.is_whole:
         changes.sizes = sources.all_sizes(db, partition)
     keys = partition.keys if partition else {}
-    plan.reads = sources.sources_of(reach, {relation.name: key for relation, key in keys.items()})
+    plan.reads = sources.sources_of(db, reach, {relation.name: key for relation, key in keys.items()})
     plan.reason, plan.total = changes.reason, None if partition is None else total_function(snapshot, statement)
     plan.reads += [sources.TOTAL] * (plan.total is not None)
     # Samples that are combined with stored ones must be independent of them.

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import apsw
 import numpy as np
 
+from pdbsqlite._catalog import observations
 from pdbsqlite._graph.ragged import Array
 from pdbsqlite._grounding.snapshot import Snapshot
 from pdbsqlite._sql.quoting import fold, quote_name
 from pdbsqlite._sql.schema import ROWID_NAMES, Reach, Relation, Schema
 from pdbsqlite._sql.statement import Statement, plain_cursor, run
 from pdbsqlite._sql.value_tables import as_table
-from pdbsqlite._views import logs
+from pdbsqlite._views import layout, logs
 from pdbsqlite._views.definition import View
 from pdbsqlite._views.layout import part_key, part_value
 from pdbsqlite._views.partition import Partition
@@ -30,6 +31,7 @@ class Source(NamedTuple):
 
 # Marks a view whose atoms add up. The first release finds no such table, and so recomputes the view its own way.
 TOTAL = Source("pdb_total", None, False, None)
+_OBSERVED = Source(observations.TABLE, None, True, "key")  # its log holds rows' keys, not partitions
 
 
 @dataclass
@@ -68,13 +70,34 @@ def opened_tables(db: apsw.Connection, statements: list[Statement]) -> set[tuple
     }
 
 
-def sources_of(reach: Reach, keys: dict[str, str]) -> list[Source]:
+def sources_of(db: apsw.Connection, reach: Reach, keys: dict[str, str]) -> list[Source]:
     own = [
         Source(relation.name, relation.sql, relation.kind == "table", keys.get(relation.name))
         for relation in reach.relations
         if _is_trackable(relation) and relation.name not in _CATALOG
     ]
-    return sorted([*own, *(Source(name, None, True, None) for name in _CATALOG)])
+    return sorted(
+        [*own, *[_OBSERVED] * observations.exists(db), *(Source(name, None, True, None) for name in _CATALOG)]
+    )
+
+
+def follow_observations(db: apsw.Connection) -> None:
+    """When their table is new and empty, so that the first one too touches only its own partition."""
+    if layout.exists(db) and run(db, "SELECT 1 FROM main.pdb_view_definitions LIMIT 1").get:
+        log = logs.watch(db, _OBSERVED.name, _OBSERVED.key, 0)
+        adding = (
+            "INSERT OR IGNORE INTO main.pdb_view_sources SELECT id, ?, NULL, ?, NULL FROM main.pdb_view_definitions"
+        )
+        run(db, adding, (_OBSERVED.name, log))
+
+
+def _observed_parts(schema: Schema, view: View, keys: set[Any]) -> set[Any] | None:
+    """The partitions of the rows with these keys. No factor ties another table to one that has partitions."""
+    if not view.partitioned_by:
+        return None
+    relation, column = _table(schema, view.partitioned_by[0]), quote_name(view.partitioned_by[1])
+    listing = f"SELECT t.{column} FROM {relation.qualified} t WHERE {observations.has_key(relation, 't', '?1')}"
+    return {part for (part,) in plain_cursor(schema.db).executemany(listing, zip(keys))}
 
 
 def _is_trackable(relation: Relation) -> bool:
@@ -117,7 +140,8 @@ def stored_partition(schema: Schema, view: View) -> Partition | None:
     """The schema must be as it was."""
     if not view.partitioned_by:
         return None
-    keys = {_table(schema, source.name): source.key for source in stored_sources(schema.db, view) if source.key}
+    stored = stored_sources(schema.db, view).keys() - {_OBSERVED}
+    keys = {_table(schema, source.name): source.key for source in sorted(stored) if source.key}
     return Partition(_table(schema, view.partitioned_by[0]), keys)
 
 
@@ -131,7 +155,7 @@ def changes_since(schema: Schema, view: View, reach: Reach) -> Changes:
     db = schema.db
     stored = stored_sources(db, view)
     stored.pop(TOTAL, None)
-    current = sources_of(reach, {source.name: source.key for source in stored if source.key})
+    current = sources_of(db, reach, {source.name: source.key for source in stored if source.key})
     for source in sorted({*current} ^ {*stored}, key=lambda source: source.name):
         return Changes(f"the definition of {source.name} changed", is_drastic=True)
     if view.uses_rowids and not run(db, "SELECT 1 FROM main.pdb_view_rowids WHERE rowid = -?", (view.id,)).get:
@@ -143,11 +167,13 @@ def changes_since(schema: Schema, view: View, reach: Reach) -> Changes:
         if not logs.is_watching(db, log, source.name, source.key):
             return Changes(f"the triggers on {source.name} were lost")
         parts = logs.changed_parts(db, log, view.seen)
+        if source == _OBSERVED and parts:
+            parts = _observed_parts(schema, view, parts)
         if parts is None:
-            return Changes(f"{source.name} changed" + " beyond what its log holds" * (source.key is not None))
+            return Changes(f"{source.name} changed" + " beyond what its log holds" * (rows is not None))
         changes.parts.update(map(part_key, parts))
-        written += [(source.name, rows or 0)] * bool(parts)
-    partition = stored_partition(schema, view) if written else None
+        written += [(source.name, rows or 0)] * bool(parts and source != _OBSERVED)
+    partition = stored_partition(schema, view) if changes.parts else None
     if partition is not None:
         _look_at_parts(db, partition, changes)
         for name, rows in written:
@@ -199,7 +225,7 @@ def record(
     """Notes the sources as they were read, and sees that their logs are kept."""
     run(db, "DELETE FROM main.pdb_view_sources WHERE view = ?", (view,))
     for name, sql, is_table, key in sources:
-        log, rows = logs.watch(db, name, key, now) if is_table else None, sizes[name].total if key else None
+        log, rows = logs.watch(db, name, key, now) if is_table else None, sizes[name].total if name in sizes else None
         run(db, "INSERT INTO main.pdb_view_sources VALUES (?, ?, ?, ?, ?)", (view, name, sql, log, rows))
     if is_whole:
         run(db, "DELETE FROM main.pdb_view_sizes WHERE view = ?", (view,))

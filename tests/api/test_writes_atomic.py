@@ -32,6 +32,7 @@ CALLS = {
     "constraint": (MODEL, pdbsqlite.constraint, "never", "SELECT 1 FROM tok WHERE label = 'X'"),
     "drop a feature": (MODEL, pdbsqlite.drop, "word"),
     "drop a view": (VIEW, pdbsqlite.drop, "v"),
+    "observe": (VIEW, pdbsqlite.observe, "tok.label", 1, "P"),
     "store": (MODEL, pdbsqlite.store_world),
     "train": (MODEL, pdbsqlite.train, "tok", "label", "truth"),
     "first view": (MODEL, pdbsqlite.materialize, "v", PEOPLE),
@@ -49,7 +50,9 @@ CALLERS = {
 WAYS = [
     (call, caller, in_transaction)
     for call, caller, in_transaction in product(CALLS, CALLERS, [False, True])
-    if not (caller == "insert" and in_transaction and (call in ("store", "train", "refresh") or "view" in call))
+    if not (
+        caller == "insert" and in_transaction and (call in ("store", "train", "refresh", "observe") or "view" in call)
+    )
 ]
 
 

@@ -35,10 +35,12 @@ UNREFRESHED_WRITE = "UPDATE word SET text = 'Lovelace' WHERE id = 4;"
 
 
 def add_numbers(db):
-    """What format 2 holds beyond that. The level is then normal(1, 1 / sqrt(2))."""
+    """What format 2 holds beyond that. The first level is then normal(1, 1 / sqrt(2))."""
     db.execute("CREATE TABLE gauge(id INTEGER PRIMARY KEY, seen REAL, level REAL); INSERT INTO gauge VALUES (1, 2, 0)")
     pdbsqlite.uncertain_number(db, "gauge", "level", "normal(0, 1)", "seen NOT NULL")
     pdbsqlite.factor(db, "noise", "SELECT pdb_log_density('normal', seen, level, 1) FROM gauge")
+    db.execute("INSERT INTO gauge VALUES (2, 2, 0)")
+    pdbsqlite.observe(db, "gauge.level", 2, 2.5)
 
 
 def written_now(version=FORMAT):
@@ -91,7 +93,7 @@ def test_numbers_are_read_or_added(path):
         if version_of(db) == 1:
             add_numbers(db)
         assert version_of(db) == 2
-        assert_exact(estimates(db, "SELECT id FROM gauge WHERE level > 2"), {(1,): math.erfc(1) / 2})
+        assert_exact(estimates(db, "SELECT id FROM gauge WHERE level > 2"), {(1,): math.erfc(1) / 2, (2,): 1})
         pdbsqlite.refresh(db, "birds")
         assert_exact(stored(db, "birds"), MODEL.truth(VIEWS["birds"]))
 

@@ -228,11 +228,11 @@ def test_a_column_s_error_comes_from_another(cli):
 
 
 def test_expectations_and_the_likeliest_answer_with_plots(cli, birds):
-    counts = "SELECT photo, count(*) AS n FROM sightings GROUP BY photo"
+    counts = "SELECT photo AS photo, count(*) AS n FROM sightings GROUP BY photo"
     rows = json.loads(cli("query", "b.db", counts, "--expectations", "--level", "0.5", "--json", "--plot", "e.svg"))
-    assert [(row["photo"], row["probability"], row["mean"]) for row in rows] == pytest.approx(
-        [(1, 0.75, 1), (2, 0.2, 1)]
-    )
+    assert [(row["photo"], row["probability"], row["mean"]) for row in rows] == [
+        pytest.approx(row) for row in [(1, 0.75, 1), (2, 0.2, 1)]
+    ]
     assert cli("query", "b.db", counts, "--most-likely", "--csv", "--plot", "m.svg") == "photo,n\n1,1\n"
     assert "central 50%" in Path("e.svg").read_text() and "photo" in Path("m.svg").read_text()
     assert "needs --expectations" in cli("query", "b.db", counts, "--measures", "2", fails=True)
@@ -248,3 +248,15 @@ def test_the_shell_shows_progress_on_a_terminal(cli, birds, monkeypatch):
     options = '{sampler: "gibbs", samples: 1e15, seconds: 0.4}'
     assert "spiders" in cli("shell", "b.db", f"SELECT value FROM marginals('{JOIN}', '{options}')")
     assert "marginals: " in terminal.getvalue()
+
+
+def test_why_names_rows_of_every_kind_and_draws_a_tornado(cli):
+    model = """CREATE TABLE t(code TEXT PRIMARY KEY, note, x, c);
+               INSERT INTO t VALUES ('a', '$1$', 0, 0), ('b', NULL, 0, 0);
+               SELECT pdb_uncertain_number('t', 'x', 'normal(0, 1)'), pdb_uncertain_clusters('t', 'c')"""
+    cli("shell", "w.db", model)
+    out = cli("why", "w.db", "SELECT count(DISTINCT c) FROM t", "--measures", "1", "--plot", "why.svg")
+    assert "t.c a (note $1$) and b\n    if apart (chance 0.5): 2\n    if together (chance 0.5): 1\n" in out
+    assert "t.c a (note $1$) and b" in Path("why.svg").read_text()
+    assert re.search(r"if over 0\.\d+ \(chance 0\.2\d*\): 1 \+-", cli("why", "w.db", "SELECT code FROM t WHERE x > 0"))
+    assert "No variable" in cli("why", "w.db", "SELECT 1", "--plot", "why.svg")

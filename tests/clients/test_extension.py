@@ -33,6 +33,7 @@ SELECT pdb_materialize('people', 'SELECT word FROM tok WHERE label = ''P''');
 SELECT pdb_materialize('gone', 'SELECT label FROM tok');
 CREATE VIEW mine AS SELECT * FROM gone;
 INSERT INTO tok(word) VALUES ('Ada'); DELETE FROM tok WHERE id = 2;
+SELECT pdb_observe(name, key, 'O') FROM to_check('SELECT label FROM tok', '{top: 1}');
 SELECT pdb_refresh(name) FROM pdb_views WHERE stale;
 SELECT pdb_uncertain_number('tok', 'weight', 'normal(id / 3.0, 1)'), pdb_uncertain_clusters('person', 'entity');
 SELECT pdb_factor('apart', 'SELECT -1 FROM person a JOIN person b USING (entity) WHERE a.rowid < b.rowid');
@@ -52,6 +53,9 @@ QUESTIONS = [
     "FROM s, marginals('SELECT bird FROM s WHERE photo = ?', '{params: [' || photo || ']}') ORDER BY 1, 2",
     "CREATE VIRTUAL TABLE v USING marginals('SELECT photo, bird FROM s'); SELECT * FROM v WHERE photo = 1",
     "CREATE TABLE kept AS SELECT * FROM marginals('SELECT bird FROM s'); SELECT * FROM kept",
+    "SELECT * FROM influences('SELECT bird FROM s')",
+    "SELECT * FROM worlds('SELECT bird FROM s', '{samples: 9}')",
+    "SELECT *, rank, log_weight FROM most_likely('SELECT bird FROM s', '{n: 3}')",
     "SELECT pdb_explain('SELECT bird FROM s'), pdb_ln(2), pdb_ln(-1), pdb_log_density('poisson', 1, 2)",
 ]
 

@@ -50,7 +50,7 @@ def test_the_stock_driver_is_refused_with_the_url_to_use():
 
 
 FILES = {
-    "conftest.py": "from sqlalchemy.testing.plugin.pytestplugin import *",
+    "conftest.py": "from sqlalchemy.testing.plugin.pytestplugin import *\nimport sqlalchemy.dialects.sqlite.provision",
     "test_suite.py": "from sqlalchemy.testing.suite import *",
     "setup.cfg": "[sqla_testing]\nrequirement_cls = opened:Requirements\nprofile_file = profiles.txt\n[db]\ndefault = sqlite://",
     # Every feature is claimed, so that whatever the stock dialect can do is asked of ours.

@@ -242,7 +242,8 @@ class Connection(_Standard):
 
     @guarded
     def iterdump(self, **keywords: Any) -> Iterator[str]:
-        return iter(import_module("sqlite3.dump")._iterdump(self, **keywords))
+        lines: Iterator[str] = import_module("sqlite3.dump")._iterdump(self, **keywords)
+        return lines
 
     @guarded
     def backup(
@@ -263,7 +264,7 @@ class Connection(_Standard):
                 try:
                     status = apsw.SQLITE_DONE if copying.step(pages or -1) else apsw.SQLITE_OK
                 except (apsw.BusyError, apsw.LockedError) as error:
-                    status = error.result
+                    status = apsw.SQLITE_BUSY if isinstance(error, apsw.BusyError) else apsw.SQLITE_LOCKED
                     apsw.sleep(int(1000 * sleep))
                 if progress is not None:
                     progress(status, copying.remaining, copying.page_count)

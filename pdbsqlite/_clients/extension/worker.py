@@ -33,7 +33,7 @@ _FLAGS = {
     "pdb_warnings": 0,
     **{own.ask.__name__: -1 for own in MODULES},
 }
-_CODES = {
+_CODES: dict[type, int] = {
     apsw.BusyError: apsw.SQLITE_BUSY,
     apsw.FullError: apsw.SQLITE_FULL,
     apsw.InterruptError: apsw.SQLITE_INTERRUPT,

@@ -24,6 +24,7 @@ from pdbsqlite._variables.rows import Rows
 
 class UncertainClusters(SelfTraining):
     space_name = ClusterField.space_name
+    is_about_pairs = True
 
     @classmethod
     def checked(cls, name: str, definition: dict[str, Any], relation: Relation, sql: StoredSql) -> Self:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from pdbsqlite._graph.space import Remainder, Space, SpaceChain
 from pdbsqlite._grounding.spaces import SpaceField, Tabulated
 from pdbsqlite._grounding.weights import NumberKeys
 from pdbsqlite._kinds.clusters import chain
-from pdbsqlite._kinds.clusters.clustering import ClusterFactors, Clustering
+from pdbsqlite._kinds.clusters.clustering import FIXED, ClusterFactors, Clustering, ListedPairs
 from pdbsqlite._kinds.clusters.factors import ClusterGrounder
 from pdbsqlite._kinds.clusters.listing import best_listings, listings_of
 from pdbsqlite._kinds.clusters.magnitudes import (
@@ -43,7 +43,10 @@ from pdbsqlite._kinds.clusters.worlds import (
 from pdbsqlite._lineage.terms import Context
 from pdbsqlite._native.base import Watch
 from pdbsqlite._variables.field import Field
+from pdbsqlite._variables.observed import Observed
 from pdbsqlite._variables.plate import Changes
+
+_MOST_ALL_PAIRED = 64  # rows, any two of which are candidates; chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,10 +116,30 @@ def _rule_in(summand: Summand) -> Rule | None:
     return rule_of(summand.core, summand.uncertainty)
 
 
+@dataclass(frozen=True, eq=False)
 class ClusterField(SpaceField[ClusterFactors]):
     """Its domain is the rowids."""
 
+    observed: tuple[ClusterFactors, ...] = ()
     space_name = "clusters"
+
+    def given(self, observed: Observed) -> Self:
+        one, other, is_same = observed.positions, observed.partners, observed.flags()
+        for bad in where((one == other) & ~is_same):
+            raise observed.refusal(bad, "a row is always with itself")
+        count = int((~is_same).sum())
+        apart = ListedPairs(one[~is_same], other[~is_same], np.full(count, FIXED, np.int32), np.full(count, -np.inf))
+        return replace(self, observed=(ClusterFactors([apart], [(one[is_same], other[is_same])]),))
+
+    def candidates(self, factors: list[ClusterFactors]) -> tuple[Ints, Ints]:
+        if len(self.rows) <= _MOST_ALL_PAIRED:
+            one, other = np.triu_indices(len(self.rows), 1)
+            return ints(one), ints(other)
+        listed = [
+            np.stack([own.first, own.second])[:, own.multiplier > -np.inf] for found in factors for own in found.listed
+        ]
+        one, other = np.unique(np.sort(np.hstack([np.empty((2, 0), np.int32), *listed]), 0), axis=1)
+        return ints(one), ints(other)
 
     @property
     def weight_limit(self) -> float:
@@ -136,7 +159,7 @@ class ClusterField(SpaceField[ClusterFactors]):
 
     def space(self, factors: list[ClusterFactors]) -> ClusterSpace:
         together = ClusterFactors()
-        for found in factors:
+        for found in (*factors, *self.observed):
             together.extend(found)
         return ClusterSpace(Clustering(len(self.rows), with_pairs_summed(together)), self.stored)
 

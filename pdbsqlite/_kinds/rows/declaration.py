@@ -7,7 +7,7 @@ import numpy as np
 
 from pdbsqlite._errors import Error
 from pdbsqlite._graph.potentials import Tables, unary_tables
-from pdbsqlite._graph.ragged import Ints, Ragged, Reals, chain, indices, ints, number, where
+from pdbsqlite._graph.ragged import Ints, Ragged, Reals, chain, flags_of, indices, ints, number, where
 from pdbsqlite._kinds.rows.presence import Alternatives
 from pdbsqlite._sql.schema import Column, Relation
 from pdbsqlite._sql.statement import checked_text
@@ -15,6 +15,7 @@ from pdbsqlite._sql.stored_sql import StoredSql
 from pdbsqlite._sql.tokens import split_commas, tokenize
 from pdbsqlite._sql.values import Collation
 from pdbsqlite._variables.declared import DeclaredRows, UncertainTable, find_column
+from pdbsqlite._variables.observed import Observed
 from pdbsqlite._variables.reader import Reader
 from pdbsqlite._variables.rows import Rows
 from pdbsqlite._variables.spelling import spelled_key, spelled_value
@@ -52,9 +53,28 @@ class UncertainRows(DeclaredRows):
         return bool(self.key)
 
     def ground(self, reader: Reader, rows: Rows, first_variable: int) -> tuple[Alternatives, list[Tables]]:
-        """Rows with the chances .2 and .5 and one key have the choices (none, first, second), weighing (.3, .2, .5)."""
         probability = _probabilities(reader, rows, self)
+        return self._plate(rows, first_variable, probability, *self._sets(reader, rows, probability))
+
+    def ground_given(
+        self, reader: Reader, rows: Rows, first: int, observed: Observed
+    ) -> tuple[Alternatives, list[Tables]]:
+        probability, at, exists = _probabilities(reader, rows, self).copy(), observed.positions, observed.flags()
         owner, left = self._sets(reader, rows, probability)
+        present = np.bincount(owner[at[exists]], minlength=len(left))
+        for bad in where(exists & (present[owner[at]] > 1)):
+            raise observed.refusal(bad, f"the key of {self.name} allows only one of its rows, and another is observed")
+        probability[at[~exists]] = probability[(present[owner] > 0) & ~flags_of(at[exists], len(rows))] = 0
+        left = np.where((present > 0) | (left <= (_NOTHING_LEFT if self.key else 0)), 0, left)
+        total = np.where(flags_of(owner[at], len(left)), left + np.bincount(owner, probability, len(left)), 1)
+        for bad in where(total[owner[at]] == 0):
+            raise observed.refusal(bad, f"the probabilities of {self.name} give it no chance")
+        return self._plate(rows, first, probability / total[owner], owner, left / total)
+
+    def _plate(
+        self, rows: Rows, first_variable: int, probability: Reals, owner: Ints, left: Reals
+    ) -> tuple[Alternatives, list[Tables]]:
+        """Rows with the chances .2 and .5 and one key have the choices (none, first, second), weighing (.3, .2, .5)."""
         open_sets, possible = where(left > (_NOTHING_LEFT if self.key else 0)), where(probability > 0)
         grouped = Ragged.grouping(chain([open_sets, owner[possible]]), len(left))
         choices = grouped.holding(chain([np.full(len(open_sets), -1), possible])[grouped.data])

@@ -3,12 +3,15 @@
 Only the groups that are in doubt are put to it. Any components that must be sampled are asked about apart.
 """
 
+import json
 import math
+import warnings
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import apsw
 import numpy as np
 
 import pdbsqlite
@@ -19,6 +22,9 @@ from pdbsqlite._recipes.dedupe.values import Numbers, Pairs, Reals, pairs_across
 
 _SWEEPS_PER_SAMPLE = 20  # a proposal costs far less than bringing an answer up to date
 _LISTED = "SELECT a, b FROM node_pair JOIN node x ON x.id = a JOIN node y ON y.id = b WHERE x.entity = y.entity"
+_GIVEN = """SELECT key FROM json_each(?) CROSS JOIN node x ON x.id = value ->> 0 CROSS JOIN node y ON y.id = value ->> 1
+            WHERE x.entity = y.entity"""
+_SETTLED, _ROUGH = 0.05, 0.025  # chosen: a pair this near to sure is not reviewed; and the tolerance of gains
 _NORMAL = 1.96
 _MOST_MISSED = 3  # times the estimate, whose weights come from the matches that were found; set on generated records
 
@@ -35,6 +41,7 @@ class Resolution:
     entities: Numbers  # for each record, the first record of its entity in the likeliest grouping found
     group: Numbers
     of_groups: list[Match]
+    worth_checking: list[Match]  # of those, by their gain
     count: float  # the mean number of entities
     interval: tuple[int, int]  # its central 95%
 
@@ -50,10 +57,10 @@ class Resolution:
         return map(Match, *pairs[order].T.tolist(), *numbers[order].T.tolist())
 
     def most_doubtful(self, limit: int) -> list[Match]:
-        """The pairs nearest to even odds, but only one for any two entities, since its answer settles the others."""
+        """The pairs whose answer would tell most, but only one for any two entities, since it settles the others."""
         chosen: dict[frozenset[int], Match] = {}
-        for match in sorted(self.of_groups, key=lambda match: abs(match.probability - 0.5)):
-            if len(chosen) < limit and 0.05 <= match.probability <= 0.95:
+        for match in self.worth_checking:
+            if len(chosen) < limit:
                 chosen.setdefault(frozenset(self.entities[list(match[:2])].tolist()), match)
         return list(chosen.values())
 
@@ -61,24 +68,37 @@ class Resolution:
 def resolve(links: Links, scores: Scores, **options: Any) -> Resolution:
     """`options` are those of `marginals`."""
     first, matches = np.arange(len(links.group)), list[Match]()
+    gains = list[tuple[float, Match]]()
     groups = int((links.group == first).sum())
     count, below, above = float(groups), list[float](), list[float]()
     for is_large in (False, True):
         if (own := links.is_large == is_large).any():
-            nodes, heads, found, (mean, low, high) = _asked(links.pairs[own], links.log_odds[own], is_large, options)
+            nodes, heads, found, (mean, low, high) = _asked(
+                links.pairs[own], links.log_odds[own], is_large, options, gains
+            )
             first[nodes], count = heads, count + mean - len(nodes)
             matches, below, above = matches + found, [*below, max(mean - low, 0)], [*above, max(high - mean, 0)]
     beyond = [_NORMAL * scores.doubt, _NORMAL * math.sqrt(links.rounded + scores.missed)]
     low = count - math.hypot(*below, *beyond) - _MOST_MISSED * scores.missed
     high = count + math.hypot(*above, *beyond)
     interval = max(round(low), min(groups, 1)), min(round(high), len(first))
-    return Resolution(entities=first[links.group], group=links.group, of_groups=matches, count=count, interval=interval)
+    return Resolution(
+        entities=first[links.group],
+        group=links.group,
+        of_groups=matches,
+        worth_checking=[match for _, match in sorted(gains, key=lambda own: -own[0])],
+        count=count,
+        interval=interval,
+    )
 
 
 def _asked(
-    pairs: Pairs, log_odds: Reals, is_large: bool, options: dict[str, Any]
+    pairs: Pairs, log_odds: Reals, is_large: bool, options: dict[str, Any], gains: list[tuple[float, Match]]
 ) -> tuple[Numbers, Numbers, list[Match], tuple[float, float, float]]:
-    """The groups, each one's first in the likeliest grouping, the pairs' chances, and the number of entities."""
+    """The groups, each one's first in the likeliest grouping, the pairs' chances, and the number of entities.
+
+    The doubtful pairs are added to `gains`.
+    """
     nodes, places = np.unique(pairs.ravel(), return_inverse=True)
     with closing(pdbsqlite.connect(":memory:")) as db:
         with db:
@@ -89,6 +109,19 @@ def _asked(
         if is_large and "split-merge" in pdbsqlite.explain(db, _LISTED, **options):
             options = {"thin": _SWEEPS_PER_SAMPLE * len(nodes), **options}
         matches = [Match(*row) for row in pdbsqlite.marginals(db, _LISTED, **options)]
+        gains += _gains(db, matches, options)
         (count,) = pdbsqlite.expectations(db, "SELECT count(*) FROM node WHERE entity = id", **options)
         heads = np.array([head for (head,) in db.execute("SELECT entity FROM node ORDER BY id")])
     return nodes, heads, matches, (count.mean, count.low, count.high)
+
+
+def _gains(db: apsw.Connection, matches: list[Match], options: dict[str, Any]) -> list[tuple[float, Match]]:
+    """Of each doubtful pair, over all of those. It is at least the pair's own variance, however rough the samples."""
+    doubtful = [match for match in matches if _SETTLED <= match.probability <= 1 - _SETTLED]
+    if not doubtful:
+        return []
+    rough: dict[str, Any] = options | {"tolerance": _ROUGH, "params": [json.dumps([match[:2] for match in doubtful])]}
+    with warnings.catch_warnings(action="ignore", category=pdbsqlite.ConvergenceWarning):  # only an order depends on it
+        found = pdbsqlite.to_check(db, _GIVEN, top=len(matches), **rough)
+    gains = {frozenset(json.loads(row.key)): row.gain for row in found}
+    return [(max(gains.get(frozenset(own[:2]), 0), own.probability * (1 - own.probability)), own) for own in doubtful]

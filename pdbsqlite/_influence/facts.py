@@ -1,0 +1,178 @@
+"""What could be checked about a question. A *fact* has a few *settings*, of which each world has one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pdbsqlite._catalog.observations import as_array, key_columns
+from pdbsqlite._graph.ragged import Array, Ints, Ragged, Reals, chain, indices, ints, where
+from pdbsqlite._grounding.spaces import SpaceField
+from pdbsqlite._questions.question import PreparedQuery
+from pdbsqlite._variables.field import Field
+from pdbsqlite._variables.numbers import NumberField
+from pdbsqlite._variables.plate import Plate, Presence
+from pdbsqlite._variables.reader import Reader
+
+_BANDS = 4
+
+
+@dataclass(eq=False, kw_only=True)
+class _Plain:
+    """A column's value in some rows. Variables are numbered as the question's chains number them."""
+
+    name: str
+    plate: Any
+    positions: Ints
+    variable: Ints
+
+    @property
+    def sizes(self) -> Array:
+        return np.asarray(self.plate.sizes[self.positions])
+
+    @property
+    def picks(self) -> Array:
+        """The variable's value that the setting 1 stands for, or -1 if the settings are its values."""
+        return np.full(len(self.positions), -1)
+
+    def settings(self, values: Ints, numbers: Reals) -> Array:
+        return values[self.variable]
+
+    def key(self, place: int, keys: Any) -> Any:
+        return keys(self.positions[place])
+
+    def label(self, place: int, setting: int) -> Any:
+        return self.plate.value_of(self.positions[place], setting)
+
+
+class _YesOrNo(_Plain):
+    @property
+    def sizes(self) -> Array:
+        return np.full(len(self.positions), 2)
+
+    def label(self, place: int, setting: int) -> Any:
+        return setting
+
+
+class _Existence(_YesOrNo):
+    @property
+    def picks(self) -> Array:
+        return np.asarray(self.plate.pick[self.positions])
+
+    def settings(self, values: Ints, numbers: Reals) -> Array:
+        return np.asarray(values[self.variable] == self.picks[:, None])
+
+
+@dataclass(eq=False, kw_only=True)
+class _Together(_YesOrNo):
+    partners: Ints
+    ends: tuple[Ints, Ints]  # the two rows' variables; -1 for one that has a single value
+
+    def settings(self, values: Ints, numbers: Reals) -> Array:
+        field = self.plate
+        one, other = (
+            field.domains.data[field.domains.start[field.domain[rows], None] + values[own] * (own >= 0)[:, None]]
+            for rows, own in zip((self.positions, self.partners), self.ends)
+        )
+        return np.asarray(one == other)
+
+    def key(self, place: int, keys: Any) -> Any:
+        return as_array([keys(self.positions[place]), keys(self.partners[place])])
+
+
+@dataclass(eq=False, kw_only=True)
+class _Bands(_Plain):
+    """Its variables are among the question's numbers. The edges are the quartiles of the first worlds shown."""
+
+    edges: Reals | None = None
+
+    @property
+    def sizes(self) -> Array:
+        return np.full(len(self.positions), _BANDS)
+
+    def settings(self, values: Ints, numbers: Reals) -> Array:
+        own = numbers[self.variable]
+        if self.edges is None:
+            self.edges = np.quantile(own, np.arange(1, _BANDS) / _BANDS, 1, method="lower").T
+        return np.asarray((own[:, None] > self.edges[:, :, None]).sum(1))
+
+    def label(self, place: int, setting: int) -> Any:
+        assert self.edges is not None
+        return as_array([None, *self.plate.typed(self.edges[place]), None][setting : setting + 2])
+
+
+class Facts:
+    def __init__(self, prepared: PreparedQuery, reader: Reader) -> None:
+        self._prepared, variables = prepared, prepared.grounding.variables
+        self._local = np.full(len(variables.size), -1, np.int32)
+        self._local[prepared.sampled] = indices(len(prepared.sampled))
+        self._can_change = variables.can_change()
+        self._parts = [self._of(name, plate) for name, plate in variables.named.items()]
+        self._parts = [part for part in self._parts if len(part.positions)]
+        self._first = np.cumsum([0, *(len(part.positions) for part in self._parts)])
+        self.settings = Ragged.counting(chain([part.sizes for part in self._parts]))
+        self.variable, self.pick = (
+            chain([getattr(own, name) for own in self._parts]) for name in ("variable", "picks")
+        )
+        self.is_number = chain([np.full(len(own.positions), isinstance(own, _Bands)) for own in self._parts], bool)
+        self.has_pairs = any(isinstance(part, _Together) for part in self._parts)
+        for rows in (part.plate.rows for part in self._parts):
+            if key_columns(rows.relation) != rows.relation.row_key:
+                rows.columns(reader, key_columns(rows.relation))
+        self._reader = reader
+
+    def __len__(self) -> int:
+        return len(self.settings)
+
+    def _of(self, name: str, plate: Plate) -> _Plain:
+        prepared, grounding = self._prepared, self._prepared.grounding
+        if isinstance(plate, NumberField):
+            seen = (
+                indices(0) if prepared.numbers is None else prepared.numbers.densities.variable[prepared.numbers.seen]
+            )
+            span = grounding.variables.span(plate)
+            at = where((seen >= span.start) & (seen < span.stop))
+            return _Bands(name=name, plate=plate, positions=ints(seen[at] - span.start), variable=at)
+        variable = plate.variable if isinstance(plate, Presence) else indices(len(plate.rows)) + plate.first_variable
+        local = np.where(self._can_change[variable], self._local[variable], -1)
+        found = [(own, factors) for own, factors in grounding.in_spaces if own.first_variable == plate.first_variable]
+        space = plate if isinstance(plate, SpaceField) else found[0][0] if found else None
+        if space is None or not isinstance(plate, Field):
+            kind, at = _Existence if isinstance(plate, Presence) else _Plain, where(local >= 0)
+            return kind(name=name, plate=plate, positions=at, variable=local[at])
+        pairs, is_known = (
+            np.array(space.candidates([own for _, own in found])),
+            (local >= 0) | ~self._can_change[variable],
+        )
+        one, other = ints(pairs[:, is_known[pairs].all(0) & (local[pairs] >= 0).any(0)])
+        ends = local[one], local[other]
+        return _Together(name=name, plate=plate, positions=one, partners=other, variable=np.maximum(*ends), ends=ends)
+
+    def hold(self, values: Ints, numbers: Reals) -> Array:
+        """For each setting and each of these worlds."""
+        kind = np.min_scalar_type(self.settings.data.max(initial=0))
+        found = [part.settings(values, numbers).astype(kind) for part in self._parts]
+        settings = np.vstack([np.empty((0, values.shape[1]), kind), *found])
+        return np.asarray(settings[self.settings.owners] == self.settings.data.astype(kind)[:, None])
+
+    def _located(self, fact: int) -> tuple[_Plain, int]:
+        part = int(np.searchsorted(self._first, fact, "right")) - 1
+        return self._parts[part], fact - int(self._first[part])
+
+    def address(self, fact: int) -> tuple[str, Any]:
+        """As `pdb_observe` takes it."""
+        part, place = self._located(fact)
+        rows, names = part.plate.rows, key_columns(part.plate.rows.relation)
+
+        def key_at(position: int) -> Any:
+            if names == rows.relation.row_key:
+                (key,) = rows.keys(np.array([position]))
+                return key[0] if len(key) == 1 else as_array(key)
+            (column,) = rows.columns(self._reader, names)  # which has been read
+            return column.values[column.codes[position]]
+
+        return part.name, part.key(place, key_at)
+
+    def label(self, fact: int, setting: int) -> Any:
+        part, place = self._located(fact)
+        return part.label(place, setting)
