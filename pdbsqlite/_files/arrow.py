@@ -38,4 +38,4 @@ def parquet_batches(file: InputFile, names: Sequence[str] | None = None) -> Iter
 
 
 def read_parquet(file: InputFile) -> TypedTable:
-    return TypedTable(parquet_names(file), lambda: parquet_batches(file), file.error, composes=True)
+    return TypedTable(parquet_names(file), lambda: parquet_batches(file), file)

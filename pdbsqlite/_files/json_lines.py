@@ -21,7 +21,7 @@ def read_json_lines(file: TextFile) -> TypedTable:
         while batch := list(islice(objects, _BATCH)):
             yield [[row.get(name) for row in batch] for name in names]
 
-    return TypedTable(names, batches, file.error, composes=True)
+    return TypedTable(names, batches, file.input)
 
 
 def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -41,9 +41,9 @@ class TextFile:
         progress: Callable[[float], None] | None = None,
         may_be_json: bool = False,
     ) -> None:
-        self._input = path if isinstance(path, InputFile) else InputFile(path)
-        self.path, self.error, self.warn = self._input.path, self._input.error, self._input.warn
-        self._progress, start = progress, self._input.start
+        self.input = path if isinstance(path, InputFile) else InputFile(path)
+        self.path, self.error, self.warn = self.input.path, self.input.error, self.input.warn
+        self._progress, start = progress, self.input.start
         if kind := kind_of_bytes(start):
             raise self.error(f"this is {kind}")
         marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if start.startswith(mark))
@@ -57,7 +57,7 @@ class TextFile:
     def lines(self) -> Iterator[str]:
         """Each line in composed form (NFC), ending in a line feed if it has an ending."""
         try:
-            with self._input.open() as raw, io.TextIOWrapper(raw, self._encoding, _MARK_ERRORS) as stream:
+            with self.input.open() as raw, io.TextIOWrapper(raw, self._encoding, _MARK_ERRORS) as stream:
                 size = os.fstat(raw.fileno()).st_size
                 for number, line in enumerate(stream, 1):
                     if self._progress and number % _LINES_BETWEEN_REPORTS == 0:

@@ -12,6 +12,9 @@ from uuid import UUID
 import numpy as np
 
 from pdbsqlite._files.csv_columns import Column, column_named
+from pdbsqlite._files.input_file import InputFile
+from pdbsqlite._files.spelled_numbers import is_number
+from pdbsqlite._files.text import excerpt
 from pdbsqlite._sql.bindings import plain
 
 Batches = Callable[[], Iterable[Sequence[Sequence[Any]]]]  # each batch is some rows, column by column
@@ -54,11 +57,11 @@ def _nested(value: Any) -> Any:
 class TypedTable:
     """Making it reads the batches once, to check them. A column that mixes kinds has no type, so each value stays."""
 
-    def __init__(
-        self, names: Sequence[str], batches: Batches, error: Callable[[str], Exception], composes: bool = False
-    ) -> None:
-        """With `composes`, text is put in composed form (NFC), as from every file."""
-        self._batches, self._error, self._composes = batches, error, composes
+    def __init__(self, names: Sequence[str], batches: Batches, origin: InputFile | Callable[[str], Exception]) -> None:
+        """`origin` is a file, whose text is normalised as any other's, or else what makes errors."""
+        self._file = origin if isinstance(origin, InputFile) else None
+        self._batches = batches
+        self._error = error = origin.error if isinstance(origin, InputFile) else origin
         self._names = [self._text(name) or f"column_{place}" for place, name in enumerate(names, 1)]
         if not names:
             raise error("there are no columns")
@@ -66,14 +69,25 @@ class TypedTable:
         for name in (own for own in self._names if folded.count(own.lower()) > 1 or "\0" in own):
             raise error(f"the column name {name!r} holds a NUL" if "\0" in name else f"two columns are named {name!r}")
         kinds, is_long = [set[type]() for _ in names], [False] * len(names)
+        texts, has_words = dict[int, str](), [False] * len(names)
         for batch in self._stored():
             for place, values in enumerate(batch):
                 kinds[place].update(own := set(map(type, values)))
                 is_long[place] |= int in own and any(type(value) is int and abs(value) > _EXACT for value in values)
+                for text in (value for value in (values if str in own else ()) if type(value) is str):
+                    texts.setdefault(place, text)
+                    if has_words[place] or not is_number(text):
+                        has_words[place] = True
+                        break
+        for place, text in texts.items():
+            if self._file is not None and (not has_words[place] or kinds[place] & {int, float}):
+                self._file.warn(
+                    f"{excerpt(text)} in column {self._names[place]!r} is stored as text, and is no number to SQL"
+                )
         self.columns = [Column(*own) for own in zip(self._names, map(_type_of, kinds, is_long))]
 
     def _text(self, text: str) -> str:
-        return text if text.isascii() or not self._composes else unicodedata.normalize("NFC", text)
+        return text if text.isascii() or not self._file else unicodedata.normalize("NFC", text).replace("\u00a0", " ")
 
     def _column(self, name: str, values: Sequence[Any]) -> Sequence[Any]:
         kinds = set(map(type, values)) - {type(None)}
@@ -83,7 +97,7 @@ class TypedTable:
             values = values if is_plain else list(map(stored, values))
         except TypeError as reason:
             raise self._error(f"column {name!r} holds {reason}") from None
-        is_text = self._composes and kinds - {int, float}
+        is_text = self._file and kinds - {int, float}
         return [self._text(own) if isinstance(own, str) else own for own in values] if is_text else values
 
     def _stored(self) -> Iterator[list[Sequence[Any]]]:

@@ -6,6 +6,7 @@ import gzip
 import io
 import json
 import lzma
+import re
 import sys
 import unicodedata
 from contextlib import closing
@@ -137,3 +138,13 @@ def test_appending_changes_no_declaration(cli):
     cli("import", "db", "t.csv", "--probability", "p", "--key", "code")
     assert "would change" in cli("import", "db", "t.csv", "--append", "--probability", "p", fails=True)
     assert rows_of() == ROWS
+
+
+def test_numbers_that_come_as_text_are_warned_of(cli, capsys):
+    Path("t.jsonl").write_text('{"a": "1.5", "b": 2, "c": "007"}\n{"a": "2", "b": "n/a", "c": "8"}\n')
+    assert main(["import", "db", "t.jsonl"]) == 0
+    assert re.findall(r"'(.*)' in column '(.)' is stored as text", capsys.readouterr().err) == [
+        ("1.5", "a"),
+        ("n/a", "b"),
+    ]
+    assert rows_of() == [("1.5", 2, "007"), ("2", "n/a", "8")]
