@@ -1,114 +1,95 @@
-"""Truths of a layered lineage as factors, and its numbers as sums of truths."""
+"""Truths of a layered lineage as factors. A gate is a chain of *spare* variables, each its count so far."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from pdbsqlite._errors import Declined
+from pdbsqlite._exact.counters import MOST_INPUTS, Counters
 from pdbsqlite._graph.conjunctions import Reading
-from pdbsqlite._graph.layers import CONSTANT, FALSE, TRUE, Layers, Operation
+from pdbsqlite._graph.layers import Layers
 from pdbsqlite._graph.potentials import Entries, Potential, Tables
-from pdbsqlite._graph.ragged import Array, Ints, Ragged, Reals, chain, indices, ints, number, where
-from pdbsqlite._lineage.layered import Layered
+from pdbsqlite._graph.ragged import Array, Ints, Ragged, chain, ints, number, where
 
-_MOST_INPUTS = 10_000_000  # chosen to bound memory
-_NOT_LOGIC = "its lineage compares or orders"
+_MOST_ENTRIES, _MOST_DISTINCT = 5e8, 2e7  # in all steps: some seconds; and in their distinct tables; chosen
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Inputs:
-    """Each says: the input holds, and so do those before it in its gate. That is its spare variable, unless it must."""
+class _Steps:
+    """One for each input of each gate that a function needs, and for each literal that must hold."""
 
     owner: Ints
     literal: Ints
     place: Ints  # in its gate; -1 for one that must hold
-    source: Ints  # the input whose spare is its gate's outcome; -1 for a leaf
+    weight: Ints
+    states: Ints  # of its spare, the last being any count beyond its gate's range
+    source: Ints  # the last step of its literal's gate; -1 for a leaf
 
 
 class Failures:
-    """Whether each of these literals fails. A gate of n inputs is a chain of n factors."""
+    """Whether each of these literals fails."""
 
     def __init__(self, layers: Layers, size: Ints, literals: Ints) -> None:
-        self._layers, self._size, self._literals, self._reading = layers, size, literals, Reading(layers, size)
+        self._layers, self._size, self._literals = layers, size, literals
+        self._reading, self._counters = Reading(layers, size), Counters.of(layers)
 
-    def _inputs(self, some: Ints) -> _Inputs:
-        gates, required = self._reading.inputs, self._reading.flattened(self._literals[some] ^ 1)
-        owner, literal, place = required.owners, ints(required.data), np.full(len(required.data), -1)
-        parts, done = [], 0
+    def _steps(self, some: Ints) -> _Steps:
+        gates, required = self._counters, self._reading.flattened(self._literals[some] ^ 1)
+        owner, literal, parts, done = required.owners, ints(required.data), [], 0
+        rest: tuple[Array, ...] = np.full(len(owner), -1), 0 * owner, 0 * owner + 1
         while len(literal):
             gate, done = literal >> 1, done + len(literal)
             inner = where((gate == 0) | (gate > len(self._layers.leaves.data)))
             node, first = number([owner[inner], gate[inner]], len(inner))
-            lengths = gates.lengths[gate[inner[first]]]
-            if not lengths.all() or done + lengths.sum(dtype=float) > _MOST_INPUTS:
-                raise Declined(_NOT_LOGIC)
-            opened, source = gates.take(gate[inner[first]]), np.full(len(literal), -1)
-            source[inner] = done + opened.start[1:][node] - 1
-            parts.append((owner, literal, place, source))
-            owner, literal, place = owner[inner[first]][opened.owners], opened.data, Ragged.counting(lengths).data
-        owner, literal, place, source = (chain([part[k] for part in parts]) for k in range(4))
-        return _Inputs(owner=owner, literal=literal, place=place, source=source)
+            lengths = gates.inputs.lengths[own := gate[inner[first]]]
+            if not lengths.all() or done + lengths.sum(dtype=float) > MOST_INPUTS:
+                raise Declined("its gates do not only count")
+            at, source = gates.inputs.positions(own), np.full(len(literal), -1)
+            source[inner] = done + at.start[1:][node] - 1
+            parts.append((owner, literal, *rest, source))
+            owner, literal = owner[inner[first]][at.owners], gates.inputs.data[at.data]
+            rest = Ragged.counting(lengths).data, gates.weight[at.data], np.maximum(gates.high[own], 0)[at.owners] + 2
+        steps = _Steps(**{name: chain([part[k] for part in parts]) for k, name in enumerate(_Steps.__annotations__)})
+        if (steps.states.astype(float) ** 2).sum() > _MOST_ENTRIES:
+            raise Declined("its gates count too far")
+        return steps
 
-    def _leaves(self, inputs: _Inputs, count: int) -> Ragged:
-        """Each owner's inputs that are leaves."""
-        at = where(inputs.source < 0)
-        grouped = Ragged.grouping(inputs.owner[at], count)
+    def _leaves(self, steps: _Steps, count: int) -> Ragged:
+        """Each owner's steps that read one."""
+        at = where(steps.source < 0)
+        grouped = Ragged.grouping(steps.owner[at], count)
         return grouped.holding(at[grouped.data])
 
     def reads(self, some: Ints) -> Ragged:
-        inputs, layers = self._inputs(some), self._layers
-        leaves = self._leaves(inputs, len(some))
-        return leaves.holding(layers.variables[layers.leaves.owners[(inputs.literal[leaves.data] >> 1) - 1]])
+        steps, layers = self._steps(some), self._layers
+        leaves = self._leaves(steps, len(some))
+        return leaves.holding(layers.variables[layers.leaves.owners[(steps.literal[leaves.data] >> 1) - 1]])
 
-    def factors(self, some: Ints, variables: Ragged, first_spare: int) -> tuple[int, list[Potential]]:
-        inputs, layers = self._inputs(some), self._layers
-        spare, at = ints(np.cumsum(inputs.place >= 0) - 1 + first_spare), self._leaves(inputs, len(some)).data
-        read, size, pick = spare[inputs.source], np.full(len(spare), 2), np.ones(len(spare), np.int32)
-        leaf = (inputs.literal[at] >> 1) - 1
-        read[at], pick[at] = variables.data, layers.leaves.data[leaf]
-        size[at] = self._size[layers.variables[layers.leaves.owners[leaf]]]
+    def factors(self, some: Ints, variables: Ragged, first_spare: int) -> tuple[Ints, list[Potential]]:
+        steps, layers = self._steps(some), self._layers
+        spare, at = ints(np.cumsum(steps.place >= 0) - 1 + first_spare), self._leaves(steps, len(some)).data
+        read, size, gate = spare[steps.source], steps.states[steps.source], steps.literal >> 1
+        low, high = self._counters.low[gate], self._counters.high[gate]
+        read[at], size[at] = variables.data, self._size[layers.variables[layers.leaves.owners[gate[at] - 1]]]
+        low[at] = high[at] = layers.leaves.data[gate[at] - 1]
         found: list[Potential] = []
         for spares in range(3):
-            own = where(np.minimum(inputs.place + 1, 2) == spares)
-            table, first = number([size[own], pick[own], inputs.literal[own] & 1], len(own))
-            shapes = size[own[first]], pick[own[first]], inputs.literal[own[first]] & 1
+            own = where(np.minimum(steps.place + 1, 2) == spares)
+            shapes = [column[own] for column in (size, low, high, steps.literal & 1, steps.weight, steps.states)]
+            table, first = number(shapes, len(own))
             arguments = [read[own], *(spare[own] - back for back in reversed(range(spares)))]
-            found += [Tables(arguments, table, _and_tables(*shapes, spares))] * bool(len(own))
-        return int((inputs.place >= 0).sum()), found
+            found += [Tables(arguments, table, _step_tables([own[first] for own in shapes], spares))] * bool(len(own))
+        return steps.states[steps.place >= 0], found
 
 
-def _and_tables(size: Array, pick: Array, is_negated: Array, spares: int) -> Entries:
-    """Over the variable, and then the spare before and the input's own, as far as there are any."""
-    cells = Ragged.counting(size << spares)
-    holds = ((cells.data >> spares) == pick[cells.owners]) != is_negated[cells.owners]
-    holds &= (cells.data & 2 > 0) | (spares < 2)
-    is_allowed = holds == (cells.data & 1 if spares else 1)
+def _step_tables(shapes: list[Ints], spares: int) -> Entries:
+    """Over the variable that is read, and then the spare before and the step's own, as far as there are any."""
+    areas = shapes[0] * shapes[-1].astype(float) ** spares
+    if areas.sum() > _MOST_DISTINCT:
+        raise Declined("its gates count too far")
+    cells = Ragged.counting(ints(areas))
+    _, low, high, is_negated, weight, states = (own[cells.owners] for own in shapes)
+    value, counts = np.divmod(cells.data, states**spares)
+    holds, (before, after) = ((value >= low) & (value <= high)) != is_negated, np.divmod(counts, states)
+    is_allowed = after == np.minimum(before + weight * holds, states - 1) if spares else holds
     return Entries.dense(cells.holding(np.where(is_allowed, 0, -np.inf)))
-
-
-def terms_of(lineage: Layered) -> tuple[Ints, Ints, Reals]:
-    """Each row's presence, or each group's overall number, as a sum: every term's row, literal and coefficient."""
-    measured, rows = lineage.measured, indices(len(lineage.present))
-    if measured is None:
-        return rows, lineage.present, np.ones(len(rows))
-    is_constant = measured.gate == CONSTANT
-    if not (is_constant | measured.vanishes).all():
-        raise Declined("a group's number is not 0 where the group is absent")
-    parts = [(rows[is_constant], lineage.present[is_constant], measured.constant[is_constant])]
-    row, gate, scale = rows[~is_constant], measured.gate[~is_constant], np.ones(int((~is_constant).sum()))
-    for layer in (own for own in reversed(lineage.layers.layers) if own.operation in (Operation.SUM, Operation.ONE_OF)):
-        is_here = (gate >= layer.first) & (gate < layer.gates.stop)
-        at = layer.literals.positions(gate[is_here] - layer.first)
-        owner, literal, operand = row[is_here][at.owners], layer.literals.data[at.data], layer.operand[at.data]
-        weight, is_term = scale[is_here][at.owners] * layer.coefficient[at.data], operand == CONSTANT
-        if (literal[~is_term] != TRUE).any() or len(owner) > _MOST_INPUTS:
-            raise Declined("its numbers are not linear")
-        parts.append((owner[is_term], literal[is_term], weight[is_term]))
-        row, gate = chain([row[~is_here], owner[~is_term]]), chain([gate[~is_here], operand[~is_term]])
-        scale = np.append(scale[~is_here], weight[~is_term])
-    if len(gate):
-        raise Declined("its numbers are not linear")
-    row, literal, weight = (np.concatenate(own) for own in zip(*parts))
-    order = np.argsort(row, kind="stable")
-    order = order[literal[order] != FALSE]
-    return ints(row[order]), ints(literal[order]), weight[order].astype(float)

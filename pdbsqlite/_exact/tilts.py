@@ -29,8 +29,8 @@ class Functions(Protocol):
     def reads(self, some: Ints) -> Ragged:
         """Their variables, with repeats."""
 
-    def factors(self, some: Ints, variables: Ragged, first_spare: int) -> tuple[int, list[Potential]]:
-        """Their logarithms, on the renumbered `reads`. First, how many binary variables of their own they add."""
+    def factors(self, some: Ints, variables: Ragged, first_spare: int) -> tuple[Ints, list[Potential]]:
+        """Their logarithms, on the renumbered `reads`. First, the sizes of the variables that they add."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Absences:
         arguments = self.circuit.arguments.take(self.circuit.slots.owners[slots.data])
         return Ragged(arguments.start[slots.start], arguments.data)
 
-    def factors(self, some: Ints, variables: Ragged, first_spare: int) -> tuple[int, list[Potential]]:
+    def factors(self, some: Ints, variables: Ragged, first_spare: int) -> tuple[Ints, list[Potential]]:
         circuit, slots = self.circuit, self.slots.take(some).data
         term = circuit.slots.owners[slots]
         at = circuit.arguments.positions(term)
@@ -54,7 +54,7 @@ class Absences:
         )
         if found is None:
             raise Declined(_TOO_COSTLY)
-        return 0, found
+        return indices(0), found
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +67,10 @@ class Tabled:
     def reads(self, some: Ints) -> Ragged:
         return Ragged.rectangle(np.tile(self.scope, (len(some), 1)))
 
-    def factors(self, some: Ints, variables: Ragged, first_spare: int) -> tuple[int, list[Potential]]:
+    def factors(self, some: Ints, variables: Ragged, first_spare: int) -> tuple[Ints, list[Potential]]:
         with np.errstate(divide="ignore"):
             tables = Ragged.of(np.full(len(some), self.values.shape[1]), np.log(self.values[some]).ravel())
-        return 0, [
+        return indices(0), [
             Tables(list(variables.data.reshape(len(some), -1).T.copy()), indices(len(some)), Entries.dense(tables))
         ]
 
@@ -118,7 +118,7 @@ class Tilter:
         copies = Copies(self._graph, reads.owners, reads.data, len(some))
         base, variable = copies.subgraph.graph, copies.subgraph.variables
         spares, factors = self._functions.factors(some, reads.holding(copies.variables), len(base))
-        graph = Assembler(chain([base.size, np.full(spares, 2)])).add([*potentials_of(base), *factors]).build()[0]
+        graph = Assembler(chain([base.size, spares])).add([*potentials_of(base), *factors]).build()[0]
         exact, owner = planned(graph, self._budget, self._control), copies.owner[graph.components.heads]
         cost = np.bincount(owner, exact.entries, len(some))
         if not self._budget.choose(cost, np.bincount(copies.owner, minlength=len(some))).all():

@@ -67,11 +67,11 @@ class Reading:
         )
         for layer in own:
             lengths[layer.gates] = layer.literals.lengths
-        self.inputs = Ragged.of(lengths, chain([layer.literals.data for layer in own]))  # of each truth that is an ALL
+        self._inputs = Ragged.of(lengths, chain([layer.literals.data for layer in own]))
 
     def flattened(self, literals: Ints) -> Ragged:
         """For each literal, others that together mean the same. They are no ALL, unless that would be too many."""
-        inputs, lengths = self.inputs, self.inputs.lengths
+        inputs, lengths = self._inputs, self._inputs.lengths
         count, owner, done = len(literals), indices(len(literals)), []
         while len(literals):
             opens = (literals & 1 == 0) & (lengths[literals >> 1] > 0)

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from pdbsqlite._catalog.observations import as_array, key_columns
-from pdbsqlite._graph.ragged import Array, Ints, Ragged, Reals, chain, indices, ints, where
+from pdbsqlite._graph.assemble import Assembler
+from pdbsqlite._graph.graph import Graph
+from pdbsqlite._graph.potentials import Entries, Tables, potentials_of
+from pdbsqlite._graph.ragged import Array, Ints, Ragged, Reals, chain, indices, ints, number, where
 from pdbsqlite._grounding.spaces import SpaceField
 from pdbsqlite._questions.question import PreparedQuery
 from pdbsqlite._variables.field import Field
@@ -79,6 +82,23 @@ class _Together(_YesOrNo):
     def key(self, place: int, keys: Any) -> Any:
         return as_array([keys(self.positions[place]), keys(self.partners[place])])
 
+    def factors(self, single: int, first: int) -> Tables:
+        """They tie each pair to a variable of its own, from `first` on. `single` is one that has one value."""
+        domains, one, other = self.plate.domains, self.plate.domain[self.positions], self.plate.domain[self.partners]
+        table, distinct = number([one, other], len(one))
+        one, other = one[distinct], other[distinct]
+        cells = Ragged.counting(domains.lengths[one] * domains.lengths[other] * 2)
+        own, theirs = np.divmod(cells.data >> 1, domains.lengths[other[cells.owners]])
+        is_same = (
+            domains.data[domains.start[one[cells.owners]] + own]
+            == domains.data[domains.start[other[cells.owners]] + theirs]
+        )
+        arguments = [
+            *(ints(np.where(end < 0, single, end)) for end in self.ends),
+            indices(len(table)) + np.int32(first),
+        ]
+        return Tables(arguments, table, Entries.dense(cells.holding(np.where(is_same == cells.data & 1, 0, -np.inf))))
+
 
 @dataclass(eq=False, kw_only=True)
 class _Bands(_Plain):
@@ -115,7 +135,6 @@ class Facts:
             chain([getattr(own, name) for own in self._parts]) for name in ("variable", "picks")
         )
         self.is_number = chain([np.full(len(own.positions), isinstance(own, _Bands)) for own in self._parts], bool)
-        self.has_pairs = any(isinstance(part, _Together) for part in self._parts)
         for rows in (part.plate.rows for part in self._parts):
             if key_columns(rows.relation) != rows.relation.row_key:
                 rows.columns(reader, key_columns(rows.relation))
@@ -145,8 +164,26 @@ class Facts:
             (local >= 0) | ~self._can_change[variable],
         )
         one, other = ints(pairs[:, is_known[pairs].all(0) & (local[pairs] >= 0).any(0)])
+        if not isinstance(plate, SpaceField):  # its rows can share a cluster only if their domains share a first row
+            domains = [plate.domains.take(plate.domain[rows]) for rows in (one, other)]
+            pair, codes = chain([own.owners for own in domains]), chain([own.data for own in domains])
+            can_meet = np.bincount(pair[number([pair, codes], len(pair))[1]], minlength=len(one)) < np.bincount(
+                pair, minlength=len(one)
+            )
+            one, other = one[can_meet], other[can_meet]
         ends = local[one], local[other]
         return _Together(name=name, plate=plate, positions=one, partners=other, variable=np.maximum(*ends), ends=ends)
+
+    def in_graph(self) -> tuple[Graph, Ints]:
+        """The question's graph with a variable for each pair too, and each fact's variable there."""
+        graph, variable, factors = self._prepared.subgraph.graph, self.variable.copy(), []
+        sizes = [graph.size, ints([1])]
+        for first, part in zip(self._first, self._parts):
+            if isinstance(part, _Together):
+                factors.append(part.factors(len(graph), sum(map(len, sizes))))
+                variable[first : first + len(part.positions)] = factors[-1].arguments[-1]
+                sizes.append(ints(part.sizes))
+        return Assembler(chain(sizes)).add([*potentials_of(graph), *factors]).build()[0] if factors else graph, variable
 
     def hold(self, values: Ints, numbers: Reals) -> Array:
         """For each setting and each of these worlds."""

@@ -58,7 +58,7 @@ class Inquiry:
             control=reader.control,
         )
         with suppress(Declined):
-            if self._has_lineage and not self._facts.has_pairs:
+            if self._has_lineage:
                 assert prepared.select is not None and prepared.uncertainty is not None
                 is_join = not options.measures and is_plain_join(prepared.select, prepared.uncertainty)
                 if is_join and served_by("compiled", reader, prepared, self._answers, options) and prepared.compiled:

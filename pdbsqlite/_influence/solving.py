@@ -13,8 +13,9 @@ from pdbsqlite._evaluation.bundles import Bundle
 from pdbsqlite._evaluation.in_sql import WorldTemplate
 from pdbsqlite._evaluation.observer import Answers
 from pdbsqlite._exact.closed_form import certain_rows
+from pdbsqlite._exact.counters import terms_of
 from pdbsqlite._exact.elimination import Budget
-from pdbsqlite._exact.gate_factors import Failures, terms_of
+from pdbsqlite._exact.gate_factors import Failures
 from pdbsqlite._exact.tilts import Absences, Functions, Tabled, Tilter
 from pdbsqlite._graph.layers import TRUE
 from pdbsqlite._graph.ragged import Array, Ints, Ragged, Reals, indices, ints, number, padded, where
@@ -55,7 +56,7 @@ class Solver:
         return self._by_tilts(findings, Absences(circuit, slots.take(rows)), rows, -np.ones(len(rows)))
 
     def by_gates(self, lineage: Layered) -> Findings:
-        """For any nesting of AND, OR and NOT, and for sums of those."""
+        """For any nesting of logic, LIMIT and tests of whole sums, and for sums of those."""
         row, literal, weight = terms_of(lineage)
         findings, is_open = Findings(lineage.rows, len(lineage.present), len(self.facts), self.top), literal != TRUE
         np.add.at(findings.mean, row[literal > 0], weight[literal > 0])
@@ -65,12 +66,13 @@ class Solver:
 
     def _by_tilts(self, findings: Findings, functions: Functions, row: Ints, scale: Reals) -> Findings:
         """Each function, scaled, adds to its row's mean."""
-        if self.facts.has_pairs or self.prepared.composed is not None:
-            raise Declined("its facts are not single variables")
+        if self.prepared.composed is not None:
+            raise Declined("its variables are not all in the graph")
         if not len(row):
             return findings
-        tilter = Tilter(self.prepared.subgraph.graph, functions, len(row), self.budget(), self.control)
-        of_variable = Ragged.grouping(self.facts.variable, len(tilter.chances))
+        graph, variable = self.facts.in_graph()
+        tilter = Tilter(graph, functions, len(row), self.budget(), self.control)
+        of_variable = Ragged.grouping(variable, len(graph))
         for tilted in tilter.batches(row):
             own, weight = row[tilted.functions], scale[tilted.functions]
             np.add.at(findings.mean, own, weight * tilted.mean)
@@ -88,7 +90,7 @@ class Solver:
     def by_listing(self, query: Layered | WorldTemplate, seconds: float) -> Findings:
         """For any query that sees few worlds."""
         prepared, facts = self.prepared, self.facts
-        is_whole = facts.has_pairs or prepared.composed is not None or not len(prepared.free)
+        is_whole = prepared.composed is not None or not len(prepared.free)
         worlds, chances = listed_worlds(prepared, None if is_whole else prepared.free, self.budget(), self.control)
         rows, seen = self._answers_in(query, worlds.T, time.monotonic() + seconds)
         findings = Findings(rows, len(seen), len(facts), self.top)

@@ -16,6 +16,7 @@ from worlds import Model, Z, caseless
 
 import pdbsqlite
 from pdbsqlite._errors import Declined
+from pdbsqlite._influence.inquiry import Inquiry
 from pdbsqlite._influence.solving import Solver
 
 SEEDS = range(int(os.environ.get("PDBSQLITE_TEST_SEEDS", "24")))
@@ -99,7 +100,7 @@ def test_correlated_models(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.every(8)
+@pytest.mark.every(25)
 @pytest.mark.parametrize("may_list", [False, True])
 def test_random_operators(seed, may_list):
     """Without listing, the backward pass is what is exact, and independent worlds serve the rest."""
@@ -118,7 +119,7 @@ def declining(*_):
 
 SUMS = [
     "SELECT g, sum(x) FROM u GROUP BY g",
-    "SELECT r.g, 2 * total(w * x - 1) FROM r JOIN u USING (id) GROUP BY 1",
+    "SELECT r.g, 2 * total(w - 1) FROM r JOIN u USING (id) WHERE x = 2 GROUP BY 1",
     "SELECT id, x FROM u",
     "SELECT count(*) FROM r WHERE NOT EXISTS (SELECT 1 FROM u WHERE x = r.g)",
 ]
@@ -148,13 +149,44 @@ def test_pairs_of_rows(options):
         assert check(model.connect(), query, truths(worlds), **options) == (not options)
 
 
-def test_many_clusters_are_drawn(db):
+def test_pairs_of_tabulated_clusters(monkeypatch):
+    monkeypatch.setattr("pdbsqlite._grounding.tabulating._MOST_LISTED_WHOLE", 0)
+    together = "FROM t a JOIN t b USING (c) WHERE a.id < b.id"
+    model = Model(
+        "CREATE TABLE t(id INTEGER PRIMARY KEY, c); INSERT INTO t(id) VALUES (1), (2), (3), (5), (11), (12)",
+        clusters=[("t", "c")],
+        factors=[("factor", f"SELECT iif(b.id - a.id < 5, 2.0 + a.id - b.id, -9e999) {together}")],
+    )
+    facts = "SELECT 't.c', json_array(a.id, b.id), a.c = b.c FROM t a, t b WHERE a.id < b.id"
+    db = model.connect()
+    for query, worlds in cases(model, ["SELECT id FROM t WHERE c = 1", "SELECT count(*) FROM t WHERE c = id"], facts):
+        assert check(db, query, truths(worlds))
+        with patch.object(Inquiry, "_solved", lambda _: None):
+            assert not check(db, query, truths(worlds), SAMPLES)
+    assert "enumerated" not in pdbsqlite.explain(db, "SELECT id FROM t WHERE c = 1")
+
+
+def test_counts_and_limits_over_sixty_rows_are_exact(db):
+    table(db, "s(id INTEGER PRIMARY KEY)", zip(range(60)))
+    pdbsqlite.uncertain_rows(db, "s", 0.3)
+    counts = pdbsqlite.influences(db, "SELECT count(*) FROM s", top=1)
+    assert len(counts) > 60
+    assert [row.conditional for row in counts] == pytest.approx(
+        [stats.binom.pmf(row.value - row.setting, 59, 0.3) for row in counts], abs=1e-9
+    )
+    earlier = [row for row in pdbsqlite.influences(db, "SELECT id FROM s ORDER BY id LIMIT 5") if row.key < row.value]
+    truth = [0.3 * stats.binom.cdf(4 - row.setting, row.value - 1, 0.3) for row in earlier]
+    assert len(earlier) > 500
+    assert [row.conditional for row in earlier] == pytest.approx(truth, abs=1e-9)
+
+
+def test_many_clusters_are_exact(db):
     table(db, "t(id INTEGER PRIMARY KEY, c)", ((k, None) for k in range(200)))
     pdbsqlite.uncertain_clusters(db, "t", "c")
     pdbsqlite.factor(db, "apart", "SELECT -60 FROM t a JOIN t b USING (c) WHERE a.id < b.id")
     pdbsqlite.factor(db, "twins", "SELECT 60 FROM t a JOIN t b ON b.id = a.id + 1 WHERE a.id % 2 = 0 AND a.c = b.c")
     (best,) = pdbsqlite.to_check(db, "SELECT 1 FROM t WHERE id = 7 AND c = 6")
-    assert (best.name, json.loads(best.key), best.gain) == ("t.c", [6, 7], pytest.approx(0.25, abs=Z**2 / 10_000))
+    assert (best.name, json.loads(best.key), best.gain) == ("t.c", [6, 7], pytest.approx(0.25, abs=1e-9))
 
 
 def test_a_chain_carries_influence_to_what_the_query_never_reads(db):

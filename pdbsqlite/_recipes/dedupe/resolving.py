@@ -24,7 +24,7 @@ _SWEEPS_PER_SAMPLE = 20  # a proposal costs far less than bringing an answer up 
 _LISTED = "SELECT a, b FROM node_pair JOIN node x ON x.id = a JOIN node y ON y.id = b WHERE x.entity = y.entity"
 _GIVEN = """SELECT key FROM json_each(?) CROSS JOIN node x ON x.id = value ->> 0 CROSS JOIN node y ON y.id = value ->> 1
             WHERE x.entity = y.entity"""
-_SETTLED, _ROUGH = 0.05, 0.025  # chosen: a pair this near to sure is not reviewed; and the tolerance of gains
+_SETTLED, _SAMPLES = 0.05, 1024  # chosen: a pair this near to sure is not reviewed; and gains need only be rough
 _NORMAL = 1.96
 _MOST_MISSED = 3  # times the estimate, whose weights come from the matches that were found; set on generated records
 
@@ -120,7 +120,11 @@ def _gains(db: apsw.Connection, matches: list[Match], options: dict[str, Any]) -
     doubtful = [match for match in matches if _SETTLED <= match.probability <= 1 - _SETTLED]
     if not doubtful:
         return []
-    rough: dict[str, Any] = options | {"tolerance": _ROUGH, "params": [json.dumps([match[:2] for match in doubtful])]}
+    rough: dict[str, Any] = options | {
+        "tolerance": None,
+        "samples": _SAMPLES,
+        "params": [json.dumps([match[:2] for match in doubtful])],
+    }
     with warnings.catch_warnings(action="ignore", category=pdbsqlite.ConvergenceWarning):  # only an order depends on it
         found = pdbsqlite.to_check(db, _GIVEN, top=len(matches), **rough)
     gains = {frozenset(json.loads(row.key)): row.gain for row in found}
