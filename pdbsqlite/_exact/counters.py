@@ -1,52 +1,72 @@
 """Reads a layered lineage's numbers as sums of literals, and its truths as tests of such sums."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pdbsqlite._errors import Declined
 from pdbsqlite._graph.layers import CONSTANT, FALSE, TRUE, Layer, Layers, Operation
-from pdbsqlite._graph.ragged import Array, Ints, Ragged, Reals, chain, flags_of, indices, ints, where
+from pdbsqlite._graph.ragged import Array, Ints, Ragged, Reals, chain, flags_of, indices, ints, links, where
 from pdbsqlite._lineage.layered import Layered
 
 MOST_INPUTS = 10_000_000  # chosen to bound memory
 _HIGHEST = 1000  # count that a test may need; chosen, since a step's table has its square
 
 
-def _linear(layers: Layers, row: Ints, gate: Ints, scale: Reals) -> tuple[Ints, Ints, Reals, Ints]:
-    """The terms of each row's scaled gates, in order of row: row, literal and coefficient. Last, the nonlinear rows."""
-    is_term = gate == CONSTANT
-    parts, others = [(row[is_term], np.full(int(is_term.sum()), TRUE), scale[is_term])], []
-    row, gate, scale = row[~is_term], gate[~is_term], scale[~is_term]
-    for layer in (own for own in reversed(layers.layers) if own.operation in (Operation.SUM, Operation.ONE_OF)):
-        is_here = (gate >= layer.first) & (gate < layer.gates.stop)
-        if layer.literals.lengths[gate[is_here] - layer.first].sum(dtype=float) > MOST_INPUTS:
-            raise Declined("its sums have too many terms")
-        at = layer.literals.positions(gate[is_here] - layer.first)
-        owner, literal, operand = row[is_here][at.owners], layer.literals.data[at.data], layer.operand[at.data]
-        weight, is_term = scale[is_here][at.owners] * layer.coefficient[at.data], operand == CONSTANT
-        parts.append((owner[is_term], literal[is_term], weight[is_term]))
-        others.append(owner[~is_term & (literal != TRUE)])
-        row, gate = chain([row[~is_here], owner[~is_term]]), chain([gate[~is_here], operand[~is_term]])
-        scale = np.append(scale[~is_here], weight[~is_term])
-    owner, literal, weight = (np.concatenate(own) for own in zip(*parts))
-    order = np.argsort(owner, kind="stable")
-    order = order[(literal[order] != FALSE) & (weight[order] != 0)]
-    return ints(owner[order]), ints(literal[order]), weight[order].astype(float), chain([row, *others])
+class _Sums:
+    """Multiplies sums out. A product of literals becomes a gate of its own, after the lineage's."""
+
+    def __init__(self, layers: Layers) -> None:
+        self.layers = layers
+
+    def _both(self, one: Ints, other: Ints) -> Ints:
+        found, at = np.where(one == TRUE, other, one), where((one != TRUE) & (other != TRUE) & (one != other))
+        if len(at):
+            own = self.layers
+            added = Layer(
+                operation=Operation.ALL,
+                first=own.truths,
+                literals=links(one[at], other[at]),
+                operand=indices(0),
+                coefficient=np.empty(0),
+            )
+            found[at] = 2 * (indices(len(at)) + own.truths)
+            self.layers = replace(own, layers=[*own.layers, added], truths=own.truths + len(at))
+        return ints(found)
+
+    def terms(self, row: Ints, literal: Ints, gate: Ints, scale: Reals) -> tuple[Ints, Ints, Reals, Ints]:
+        """Of each row's scaled gates, where their literals hold: row, literal and coefficient, in order of row.
+
+        Last, the rows that are no such sum.
+        """
+        for layer in [
+            own for own in reversed(self.layers.layers) if own.operation in (Operation.SUM, Operation.ONE_OF)
+        ]:
+            is_here = (gate >= layer.first) & (gate < layer.gates.stop) & (literal != FALSE)
+            here, rest = where(is_here), where(~is_here)
+            if len(rest) + layer.literals.lengths[gate[here] - layer.first].sum(dtype=float) > MOST_INPUTS:
+                raise Declined("its sums have too many terms")
+            at = layer.literals.positions(gate[here] - layer.first)
+            own = here[at.owners]
+            row, gate = chain([row[rest], row[own]]), chain([gate[rest], layer.operand[at.data]])
+            literal = chain([literal[rest], self._both(literal[own], layer.literals.data[at.data])])
+            scale = np.append(scale[rest], scale[own] * layer.coefficient[at.data])
+        order = np.argsort(row, kind="stable")
+        order = order[(literal[order] != FALSE) & (scale[order] != 0)]
+        return row[order], literal[order], scale[order].astype(float), row[order[gate[order] != CONSTANT]]
 
 
-def terms_of(lineage: Layered) -> tuple[Ints, Ints, Reals]:
+def terms_of(lineage: Layered) -> tuple[Layers, Ints, Ints, Reals]:
     """Each row's presence, or each group's overall number, as a sum: every term's row, literal and coefficient."""
-    measured, rows = lineage.measured, indices(len(lineage.present))
+    measured, rows, sums = lineage.measured, indices(len(lineage.present)), _Sums(lineage.layers)
     if measured is None:
-        return rows, lineage.present, np.ones(len(rows))
+        return lineage.layers, rows, lineage.present, np.ones(len(rows))
     is_constant = measured.gate == CONSTANT
-    row, literal, weight, others = _linear(
-        lineage.layers, rows, measured.gate, np.where(is_constant, measured.constant, 1)
-    )
-    if len(others) or not (is_constant | measured.vanishes).all():
+    present = ints(np.where(measured.vanishes & ~is_constant, TRUE, lineage.present))
+    row, literal, weight, others = sums.terms(rows, present, measured.gate, np.where(is_constant, measured.constant, 1))
+    if len(others):
         raise Declined("its numbers are not sums of truths")
-    return row, ints(np.where(is_constant[row], lineage.present[row], literal)), weight
+    return sums.layers, row, literal, weight
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,8 +83,13 @@ class Counters:
 
     @staticmethod
     def of(layers: Layers) -> "Counters":
+        sums, tests = (
+            _Sums(layers),
+            (own for own in layers.layers if own.operation in (Operation.LESS, Operation.EQUAL)),
+        )
+        compared = {layer: _of_comparisons(sums, layer) for layer in tests}
+        layers, parts = sums.layers, [(indices(0), indices(0), indices(0))]
         low, high = np.zeros((2, layers.truths), np.int32)
-        parts = [(indices(0), indices(0), indices(0))]
         for layer in layers.layers:
             if layer.operation == Operation.ALL:
                 found: tuple[Array, ...] = (
@@ -74,8 +99,8 @@ class Counters:
                 )
             elif layer.operation == Operation.FIRST and layer.end <= _HIGHEST:
                 found, low[layer.gates], high[layer.gates] = _of_firsts(layer), layer.skipped, layer.end - 1
-            elif layer.operation in (Operation.LESS, Operation.EQUAL):
-                found, low[layer.gates], high[layer.gates] = _of_comparisons(layers, layer)
+            elif layer in compared:
+                found, low[layer.gates], high[layer.gates] = compared[layer]
             else:
                 continue
             parts.append((ints(found[0] + layer.first), ints(found[1]), ints(found[2])))
@@ -95,11 +120,12 @@ def _of_firsts(layer: Layer) -> tuple[Array, ...]:
     return inputs.owners, layer.literals.data[inputs.data] ^ is_own, np.where(is_own, layer.end, 1)
 
 
-def _of_comparisons(layers: Layers, layer: Layer) -> tuple[tuple[Array, ...], Array, Array]:
+def _of_comparisons(sums: _Sums, layer: Layer) -> tuple[tuple[Array, ...], Array, Array]:
     """A term with a negative coefficient becomes one of its literal's opposite."""
     count = len(layer)
-    row, literal, weight, others = _linear(
-        layers, layer.literals.owners, layer.operand, layer.coefficient * np.tile([1, -1], count)
+    scale = layer.coefficient * np.tile([1, -1], count)
+    row, literal, weight, others = sums.terms(
+        layer.literals.owners, np.full(2 * count, TRUE, np.int32), layer.operand, scale
     )
     is_constant = literal == TRUE
     bound = -np.bincount(row, weight * (is_constant | (weight < 0)), count)

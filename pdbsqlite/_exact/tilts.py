@@ -3,22 +3,22 @@
 Multiplying the model by f *tilts* it, and E[f | X = x] = E[f] * (the tilted chance of x) / (its own chance).
 """
 
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from pdbsqlite._control import Control
+from pdbsqlite._control import Control, OutOfTime
 from pdbsqlite._errors import Declined
 from pdbsqlite._exact.closed_form import COPIED_AT_ONCE, forbidding
-from pdbsqlite._exact.elimination import ORDERING_COST, Budget, Copies, eliminable, marginals, planned
+from pdbsqlite._exact.elimination import ORDERING_COST, Budget, Copies, eliminable, marginals, plan_for, planned
 from pdbsqlite._graph.assemble import Assembler
 from pdbsqlite._graph.circuit import Circuit
 from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.potentials import Entries, Potential, Tables, potentials_of
 from pdbsqlite._graph.ragged import Ints, Ragged, Reals, chain, distinct_pairs, flags_of, indices, where
+from pdbsqlite._native.exact import Exact
 
 _TOO_COSTLY = "elimination would cost more than sampling"
 
@@ -109,9 +109,10 @@ class Tilter:
         batch = (np.cumsum(np.bincount(group, sizes)) // COPIED_AT_ONCE)[group]
         for some in np.split(indices(len(group)), np.flatnonzero(np.diff(batch)) + 1) if len(group) else ():
             self._control.report("solving", int(some[0]) / len(group))
-            if time.monotonic() > self._budget.deadline:
-                raise Declined(_TOO_COSTLY)
-            yield self._tilted(some)
+            try:
+                yield self._tilted(some)
+            except OutOfTime:
+                raise Declined(_TOO_COSTLY) from None
 
     def _tilted(self, some: Ints) -> Tilted:
         reads = self._functions.reads(some)
@@ -119,7 +120,12 @@ class Tilter:
         base, variable = copies.subgraph.graph, copies.subgraph.variables
         spares, factors = self._functions.factors(some, reads.holding(copies.variables), len(base))
         graph = Assembler(chain([base.size, spares])).add([*potentials_of(base), *factors]).build()[0]
-        exact, owner = planned(graph, self._budget, self._control), copies.owner[graph.components.heads]
+        most, effort, allowance = plan_for(graph, self._budget)
+        # Many orders of a tangled lineage would take longer to try than its worlds to sample.
+        exact = Exact(
+            graph.native, most, 0 if len(spares) else effort, allowance, self._control.watch(self._budget.deadline)
+        )
+        owner = copies.owner[graph.components.heads]
         cost = np.bincount(owner, exact.entries, len(some))
         if not self._budget.choose(cost, np.bincount(copies.owner, minlength=len(some))).all():
             raise Declined(_TOO_COSTLY)

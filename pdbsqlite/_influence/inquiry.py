@@ -1,6 +1,7 @@
 """One question about influences, from its query to its results."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -33,7 +34,9 @@ class Inquiry:
         self._reader, self._options = reader, options
         self._prepared = prepared = prepare_query(snapshot, reader, query, options, is_wide=True)
         self._answers, self._facts = answers_for(reader, prepared, options), Facts(prepared, reader)
-        self._budget = partial(budget_for, options, len(prepared.subgraph.graph))
+        self._budget = partial(
+            budget_for, replace(options, seconds=options.time_limit / 2), len(prepared.subgraph.graph)
+        )
         self._has_lineage = prepared.select is not None and prepared.composed is None and options.evaluator != "naive"
         self.findings = self._solved() or self._sampled()
 
@@ -57,16 +60,18 @@ class Inquiry:
             budget=self._budget,
             control=reader.control,
         )
-        with suppress(Declined):
-            if self._has_lineage:
-                assert prepared.select is not None and prepared.uncertainty is not None
-                is_join = not options.measures and is_plain_join(prepared.select, prepared.uncertainty)
-                if is_join and served_by("compiled", reader, prepared, self._answers, options) and prepared.compiled:
+        has_gates = True
+        if self._has_lineage and not options.measures:
+            assert prepared.select is not None and prepared.uncertainty is not None
+            is_join = is_plain_join(prepared.select, prepared.uncertainty)
+            if is_join and served_by("compiled", reader, prepared, self._answers, options) and prepared.compiled:
+                with suppress(Declined):
                     return solver.by_circuit(prepared.compiled)
-                if (lineage := self._lineage()) is not None:
-                    return solver.by_gates(lineage)
+                has_gates = False  # they would be no cheaper
         with suppress(Declined):
-            return solver.by_listing(self._lineage() or prepared.template(reader), options.time_limit / 2)
+            return solver.by_listing(lambda: self._lineage() or prepared.template(reader), options.time_limit / 2)
+        with suppress(Declined):
+            return solver.by_gates(lineage) if has_gates and (lineage := self._lineage()) else None
         return None
 
     def _sampled(self) -> Findings:

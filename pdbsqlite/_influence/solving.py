@@ -57,11 +57,11 @@ class Solver:
 
     def by_gates(self, lineage: Layered) -> Findings:
         """For any nesting of logic, LIMIT and tests of whole sums, and for sums of those."""
-        row, literal, weight = terms_of(lineage)
+        layers, row, literal, weight = terms_of(lineage)
         findings, is_open = Findings(lineage.rows, len(lineage.present), len(self.facts), self.top), literal != TRUE
         np.add.at(findings.mean, row[literal > 0], weight[literal > 0])
         is_open &= literal > 0
-        failures = Failures(lineage.layers, self.prepared.subgraph.graph.size, literal[is_open])
+        failures = Failures(layers, self.prepared.subgraph.graph.size, literal[is_open])
         return self._by_tilts(findings, failures, row[is_open], -weight[is_open])
 
     def _by_tilts(self, findings: Findings, functions: Functions, row: Ints, scale: Reals) -> Findings:
@@ -87,12 +87,12 @@ class Solver:
             findings.add(_exactly(findings, rows, facts.data, settings, chance, change, noise[facts.owners]))
         return findings
 
-    def by_listing(self, query: Layered | WorldTemplate, seconds: float) -> Findings:
+    def by_listing(self, query: Callable[[], Layered | WorldTemplate], seconds: float) -> Findings:
         """For any query that sees few worlds."""
         prepared, facts = self.prepared, self.facts
         is_whole = prepared.composed is not None or not len(prepared.free)
         worlds, chances = listed_worlds(prepared, None if is_whole else prepared.free, self.budget(), self.control)
-        rows, seen = self._answers_in(query, worlds.T, time.monotonic() + seconds)
+        rows, seen = self._answers_in(query(), worlds.T, time.monotonic() + seconds)
         findings = Findings(rows, len(seen), len(facts), self.top)
         findings.mean[:], varying = seen @ chances, where(np.ptp(seen, axis=1) > 0)
         if (

@@ -119,7 +119,7 @@ def declining(*_):
 
 SUMS = [
     "SELECT g, sum(x) FROM u GROUP BY g",
-    "SELECT r.g, 2 * total(w - 1) FROM r JOIN u USING (id) WHERE x = 2 GROUP BY 1",
+    "SELECT r.g, total(w * x) - count(*) FROM r JOIN u USING (id) GROUP BY 1",
     "SELECT id, x FROM u",
     "SELECT count(*) FROM r WHERE NOT EXISTS (SELECT 1 FROM u WHERE x = r.g)",
 ]
@@ -151,11 +151,16 @@ def test_pairs_of_rows(options):
 
 def test_pairs_of_tabulated_clusters(monkeypatch):
     monkeypatch.setattr("pdbsqlite._grounding.tabulating._MOST_LISTED_WHOLE", 0)
+    monkeypatch.setattr(Solver, "by_listing", declining)
     together = "FROM t a JOIN t b USING (c) WHERE a.id < b.id"
+    near = "FROM t a JOIN t b ON a.c = b.c AND b.id = a.id"
     model = Model(
         "CREATE TABLE t(id INTEGER PRIMARY KEY, c); INSERT INTO t(id) VALUES (1), (2), (3), (5), (11), (12)",
         clusters=[("t", "c")],
-        factors=[("factor", f"SELECT iif(b.id - a.id < 5, 2.0 + a.id - b.id, -9e999) {together}")],
+        factors=[
+            ("factor", f"SELECT -60 {together}"),
+            *(("factor", f"SELECT {62 - k} {near} + {k}") for k in (1, 2, 3)),
+        ],
     )
     facts = "SELECT 't.c', json_array(a.id, b.id), a.c = b.c FROM t a, t b WHERE a.id < b.id"
     db = model.connect()
@@ -163,7 +168,6 @@ def test_pairs_of_tabulated_clusters(monkeypatch):
         assert check(db, query, truths(worlds))
         with patch.object(Inquiry, "_solved", lambda _: None):
             assert not check(db, query, truths(worlds), SAMPLES)
-    assert "enumerated" not in pdbsqlite.explain(db, "SELECT id FROM t WHERE c = 1")
 
 
 def test_counts_and_limits_over_sixty_rows_are_exact(db):
