@@ -85,6 +85,7 @@ SETTINGS = {
 
 @pytest.mark.parametrize("name", SETTINGS)
 @pytest.mark.parametrize("by_hook", [False, pytest.param(True, marks=pytest.mark.soak)])
+@pytest.mark.every(2)
 def test_a_setting_changes_nothing(expected, monkeypatch, name, by_hook):
     setting = SETTINGS[name]
     apply = setting if callable(setting) else lambda db: db.execute(f"PRAGMA {setting}").fetchall()

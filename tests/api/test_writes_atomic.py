@@ -164,6 +164,7 @@ def test_some_moments(call):
 
 
 @pytest.mark.parametrize("call", ["train", "refresh"])
+@pytest.mark.every(2)
 def test_an_interrupt_at_every_statement_that_follows_the_work(call):
     sweep(call, "select", False, "interrupt after", lambda counter: range(counter.first_write, counter.moments + 1))
 

@@ -84,7 +84,7 @@ def test_a_hundred_seeds(name):
 
 
 @pytest.mark.parametrize("name", ["rare losses", "bursts", "fixed count", "counts", "product", "view"])
-@pytest.mark.every(2)
+@pytest.mark.every(4)
 def test_a_few_seeds(name):
     """A sound family fails either bound once in a thousand, even if all the rows of a run err together."""
     found = Calibration.of(FAMILIES[name], 16)

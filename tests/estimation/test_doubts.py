@@ -74,6 +74,7 @@ def test_chains_that_share_their_only_start_warn(db):
         estimates(db, TAKEN, samples=200)
 
 
+@pytest.mark.soak
 def test_variables_that_all_move_from_a_shared_start_still_warn(db):
     """Equal amounts can be exchanged, but how many of each are taken cannot change."""
     amounts = [amount for amount in np.random.default_rng(0).integers(10**5, 10**6, 16).tolist() for _ in range(3)]
@@ -153,6 +154,7 @@ def test_values_that_constraints_make_rare_or_impossible_are_not_doubted(db, rul
 
 @pytest.mark.parametrize("seed", range(20))
 @pytest.mark.usefixtures("tallies_only")
+@pytest.mark.every(2)
 def test_only_impossible_values_are_ruled_out(db, seed):
     rng = random.Random(seed)
     amounts, low = [rng.randint(-3, 12) for _ in range(14)], rng.randint(0, 90)

@@ -26,6 +26,7 @@ def present(observer, evaluator):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.every(2)
 def test_answers_are_equal_after_every_sample(seed):
     model, rng = random_model(seed, rows=9, factors=0, constraints=False)
     db = model.connect()
@@ -46,7 +47,7 @@ def test_answers_are_equal_after_every_sample(seed):
 
 @pytest.mark.filterwarnings("ignore::pdbsqlite.ConvergenceWarning")
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.every(3)
+@pytest.mark.every(12)
 def test_one_seed_gives_identical_probabilities(seed):
     model, rng = random_model(seed, rows=8, factors=0, constraints=False)
     model.factors = [("factor", "SELECT 0.6 FROM t a, t b WHERE a.g = b.g AND a.id < b.id AND a.x = b.x")]

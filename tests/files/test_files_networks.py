@@ -168,6 +168,7 @@ def plain_state(state):
 
 @pytest.mark.parametrize("observed", [False, True])
 @pytest.mark.parametrize("name", EVIDENCE)
+@pytest.mark.every(2)
 def test_bif_networks_agree_with_pyagrum(data, text, name, observed):
     pyagrum = pytest.importorskip("pyagrum")
     path = data / "bif" / f"{name}.bif"

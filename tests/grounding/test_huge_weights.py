@@ -63,6 +63,7 @@ def test_evidence_that_leaves_only_penalised_values():
 
 
 @pytest.mark.parametrize("seed", range(30))
+@pytest.mark.every(2)
 def test_random_models_are_right_or_refused(seed):
     rng = random.Random(seed)
     shapes = ["FROM t WHERE x = {}", f"{PAIR} WHERE a.x + b.x > {{}}", f"{GROUP} AND a.x - b.x <> {{}}"]

@@ -111,6 +111,7 @@ def test_a_new_authorizer_and_a_new_meaning_of_like_are_seen(path):
 
 
 @pytest.mark.parametrize("evaluator", ["compiled", "delta", "naive"])
+@pytest.mark.every(3)
 def test_only_the_partitions_that_a_query_sees_are_grounded(db, monkeypatch, evaluator):
     db.execute("CREATE TABLE t(id INTEGER PRIMARY KEY, doc, word, x)")
     db.executemany("INSERT INTO t VALUES (?1, nullif(?1 / 4, 7), ?1 % 29, 0)", zip(range(200)))

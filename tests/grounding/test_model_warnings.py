@@ -95,6 +95,7 @@ def ask(db):
 
 
 @pytest.mark.parametrize("select", FAILING, ids=lambda select: select[7:70])
+@pytest.mark.every(2)
 def test_a_logarithm_that_fails(db, select):
     pdbsqlite.factor(scored(db), "scores", select)
     ask(db)

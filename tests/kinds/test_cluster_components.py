@@ -66,7 +66,7 @@ def random_model(seed, rule, charge):
 
 @pytest.mark.parametrize("groupings", [listing.MOST_GROUPINGS, 2])
 @pytest.mark.parametrize("seed", range(45))
-@pytest.mark.every(7)
+@pytest.mark.every(14)
 def test_components_against_listed_worlds(seed, groupings, monkeypatch):
     monkeypatch.setattr(tabulating, "_MOST_LISTED_WHOLE", 0)
     monkeypatch.setattr(listing, "MOST_GROUPINGS", groupings)
@@ -88,7 +88,7 @@ def test_components_against_listed_worlds(seed, groupings, monkeypatch):
 
 @pytest.mark.parametrize("rule", RULES + NO_RULES)
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.every(7)
+@pytest.mark.every(14)
 def test_rules_and_swaps_against_listed_worlds(seed, rule, monkeypatch):
     monkeypatch.setattr(chain, "SPLIT_MERGE", 0.9)
     model = random_model(seed, rule, 0.5)
@@ -167,7 +167,7 @@ def test_only_a_dense_component_is_sampled(db):
 
 
 @pytest.mark.parametrize("seed", range(45))
-@pytest.mark.every(11)
+@pytest.mark.every(33)
 def test_sampled_components_against_listed_worlds(seed, monkeypatch):
     monkeypatch.setattr(tabulating, "_MOST_LISTED_WHOLE", 0)
     monkeypatch.setattr(listing, "MOST_GROUPINGS", 5)
@@ -235,6 +235,7 @@ def band(db, records, scale):
 
 
 @pytest.mark.parametrize(("records", "scale"), [(60, 1), (1500, 1), (1500, 6)])
+@pytest.mark.every(3)
 def test_a_long_component_is_eliminated(db, records, scale):
     chance, best = band(db, records, scale)
     neighbours = "FROM r x JOIN r y ON y.id = x.id + 1 WHERE x.c = y.c"

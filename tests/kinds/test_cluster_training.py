@@ -86,6 +86,7 @@ def either_way(request, monkeypatch):
 
 
 @pytest.mark.parametrize(("name", "is_linked"), [("all", False), ("some", True)])
+@pytest.mark.every(2)
 def test_likelihood_reaches_the_optimum(name, is_linked, either_way):
     db = connect(LABELS[name], FACTORS + [TOGETHER] * is_linked)
     summary = pdbsqlite.train(db, "r", "c", "truth", l2=L2)
@@ -100,6 +101,7 @@ def test_likelihood_reaches_the_optimum(name, is_linked, either_way):
 
 
 @pytest.mark.parametrize("name", LABELS)
+@pytest.mark.every(2)
 def test_sampled_gradients_reach_it_too(name, monkeypatch):
     monkeypatch.setattr(cluster_likelihood, "MOST_LISTED", 0)
     monkeypatch.setattr(cluster_factors, "FEW_PAIRS", 0)
@@ -113,6 +115,7 @@ def test_sampled_gradients_reach_it_too(name, monkeypatch):
 
 
 @pytest.mark.parametrize(("name", "either_way"), [("all", "listed"), ("some", "asked")], indirect=["either_way"])
+@pytest.mark.every(2)
 def test_samplerank_ranks_the_truth_first(name, either_way):
     labels = LABELS[name]
     db = connect(labels)

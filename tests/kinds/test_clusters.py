@@ -58,7 +58,7 @@ def case(name):
 
 
 @pytest.mark.parametrize("name", FACTORS)
-@pytest.mark.every(2)
+@pytest.mark.every(4)
 def test_few_rows_are_answered_exactly(name):
     model, truths = case(name)
     db = model.connect()
@@ -69,7 +69,7 @@ def test_few_rows_are_answered_exactly(name):
 
 @pytest.mark.parametrize("split_merge", [0, 1])
 @pytest.mark.parametrize("name", FACTORS)
-@pytest.mark.every(5)
+@pytest.mark.every(15)
 def test_each_move_alone_and_each_kind_of_factor(name, split_merge, monkeypatch):
     monkeypatch.setattr(cluster_chain, "SPLIT_MERGE", split_merge)
     monkeypatch.setattr(cluster_factors, "FEW_PAIRS", 0)  # as on a large table, where all pairs cannot be listed

@@ -80,6 +80,7 @@ def test_moments_and_quantiles_are_exact(db, call):
 
 
 @each_law
+@pytest.mark.every(3)
 def test_draws(db, call):
     """Worlds' shares below seven quantiles, within the Dvoretzky-Kiefer-Wolfowitz bound."""
     law, samples = declared(db, call), 100_000

@@ -19,7 +19,7 @@ def probabilities(db, query, **options):
 
 
 @pytest.mark.parametrize("seed", range(8))
-@pytest.mark.every(2)
+@pytest.mark.every(4)
 def test_the_same_worlds_give_the_same_probabilities(seed, monkeypatch):
     monkeypatch.setattr(choosing, "MOST_WORLDS", 0)
     model, rng = random_model(seed, rows=7, constraints=False)

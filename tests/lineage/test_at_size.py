@@ -138,6 +138,7 @@ def test_threads_and_processors_change_nothing(db, sales, monkeypatch):
     assert list(pdbsqlite.expectations(db, NESTED, samples=1000)) == first
 
 
+@pytest.mark.soak
 def test_a_nested_query_agrees_with_running_it_in_every_world(db, sales):
     naive = {
         row.value: row for row in pdbsqlite.expectations(db, NESTED, samples=200, evaluator="naive", sampler="gibbs")

@@ -108,7 +108,7 @@ def served(seed, ways=("layers",)):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.every(2)
+@pytest.mark.every(4)
 def test_random_queries(seed):
     assert served(seed) >= 1
 

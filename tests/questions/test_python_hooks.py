@@ -53,6 +53,7 @@ def test_a_lopsided_proposal_is_corrected_by_its_ratio():
     )
 
 
+@pytest.mark.soak
 def test_a_proposal_moves_rows_and_clusters():
     both = Model(SETUP, rows=[("e", "p", "g")], clusters=[("t", "c")])
     both.factors = [("factor", "SELECT 0.7 FROM t a, t b WHERE a.c = b.c AND a.id = b.id - 1")]

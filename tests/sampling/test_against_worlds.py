@@ -36,7 +36,7 @@ def test_default_answers_are_exact(seed):
 @pytest.mark.filterwarnings("ignore::pdbsqlite.ConvergenceWarning")  # Metropolis may rightly doubt a rare row
 @pytest.mark.parametrize("sampler", ["block", "gibbs", "metropolis"])
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.every(4)
+@pytest.mark.every(8)
 def test_samplers_agree_with_the_worlds(seed, sampler, monkeypatch):
     if seed % 2:
         monkeypatch.setattr(tallies, "_SMALL_GATE", 1)  # keeps aggregate factors as counters

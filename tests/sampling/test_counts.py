@@ -43,7 +43,7 @@ def test_default_answers(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.every(11)
+@pytest.mark.every(22)
 def test_the_moves(seed, monkeypatch):
     monkeypatch.setattr(search, "_EXACT_ENTRIES", 0)
     monkeypatch.setattr(kernel, "_DIAGRAM_EDGES", 1e6 * (seed % 5 == 0))

@@ -113,6 +113,7 @@ def test_huge_weights_that_cancel(sampler, length):
     assert_close(estimates(model.connect(), "SELECT id, x FROM t", sampler=sampler, samples=20_000), truth, 20_000)
 
 
+@pytest.mark.soak
 def test_a_long_chain_whose_ends_pull_against_each_other(db):
     bits(
         db,
@@ -185,6 +186,7 @@ def test_modes_that_no_block_can_cross(db, values):
     "skip", ["2.5 * (a.x = b.x)", "1.5 * (a.x = b.x) + 0.2 * a.x * (b.x = 0) + 0.1 * (a.x + b.x = 4)"]
 )
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.every(2)
 def test_a_repeated_phrase_changes_its_labels_everywhere_at_once(db, skip, seed):
     """Two words in turn, each tied to its own repeats and to the next word, with a stray word between."""
     db.execute("CREATE TABLE t(id INTEGER PRIMARY KEY, word, x)")

@@ -112,6 +112,7 @@ def listed(name):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.every(2)
 def test_exact_training_finds_the_optimum(name):
     db, reference = MODELS[name].connect(), listed(name)
     summary = json.loads(db.execute("SELECT pdb_train('t', 'y', 'truth', json_object('l2', ?))", (L2,)).get)

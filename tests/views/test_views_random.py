@@ -121,7 +121,7 @@ def interleave(seed, path, steps, **options):
 
 
 @pytest.mark.parametrize("seed", range(7))
-@pytest.mark.every(2)
+@pytest.mark.every(4)
 def test_exact_views_follow_any_writes(seed, tmp_path):
     assert interleave(seed, tmp_path / "db", 6)["incremental"]
 
@@ -133,6 +133,7 @@ def test_sampled_views_follow_any_writes(seed, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.every(2)
 def test_views_of_random_models_follow_writes(seed):
     model, rng = random_model(seed, rows=3, factors=seed % 3, constraints=False)
     db = model.connect()

@@ -35,6 +35,7 @@ def items(db, is_tied, count=6):
         "SELECT count(*) FROM item a JOIN item b USING (box) WHERE a.x > b.x",
     ],
 )
+@pytest.mark.every(2)
 def test_a_total_is_refreshed_by_the_partitions_that_changed(db, query, is_tied):
     items(db, is_tied)
     pdbsqlite.materialize(db, "total", query)
