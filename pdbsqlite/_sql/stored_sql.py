@@ -8,7 +8,7 @@ from pdbsqlite._sql.schema import Reach, Relation, Schema
 from pdbsqlite._sql.statement import Statement, one_expression, one_select
 from pdbsqlite._sql.tokens import tokenize
 
-QUESTIONS = ("marginals", "expectations", "most_likely")
+QUESTIONS = ("marginals", "expectations", "most_likely", "worlds", "influences", "to_check")
 
 
 class StoredSql:

@@ -207,7 +207,10 @@ def test_placeholders(coins, params):
         ("SELECT pdb_factor('f', 'SELECT max(side) FROM coin')", "factor 'f'.*text"),
         ("SELECT pdb_factor('f', 'SELECT pdb_drop(''bias'')')", "may only read"),
         ("SELECT pdb_factor('f', 'SELECT random()')", "random"),
-        ("SELECT pdb_factor('f', 'SELECT probability FROM marginals(''SELECT 1'')')", "marginals"),
+        *(
+            (f"SELECT pdb_factor('f', 'SELECT 1 FROM {name}(''SELECT 1'')')", f"cannot use .?{name}")
+            for name in ("marginals", "expectations", "most_likely", "worlds", "influences", "to_check")
+        ),
         ("SELECT pdb_factor('coin.side', 'SELECT 1')", "another kind"),
         ("SELECT pdb_factor(NULL, 'SELECT 1')", "must be text"),
         ("SELECT pdb_drop('nope')", "no declaration"),
