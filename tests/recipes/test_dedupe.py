@@ -6,6 +6,7 @@ import random
 import re
 from functools import partial
 from itertools import combinations
+from unittest.mock import Mock
 
 import pyarrow.parquet
 import pytest
@@ -14,6 +15,7 @@ from worlds import Z
 import pdbsqlite
 from benchmarks.entity_data import papers, persons
 from pdbsqlite._cli.main import main
+from pdbsqlite._errors import LimitError
 from pdbsqlite._recipes.dedupe import blocking
 from pdbsqlite._recipes.dedupe.values import Values
 
@@ -113,6 +115,26 @@ def test_decisions_go_round_through_the_review(dedupe, tmp_path):
     for _ in range(2):
         assert dedupe("--pairs", "out/review.csv", records=records, scores=scores)[0] == 0
         assert probabilities() == {("'-a", "b"): 1, ("d", "e"): pytest.approx(0.2)}
+
+
+def evenly_scored(pairs):
+    return {
+        "records": "unique_id,name\n" + "".join(f"{k},n{k}\n" for k in range(max(map(max, pairs)) + 1)),
+        "scores": f"{HEADER}match_weight\n" + "".join(f"{a},{b},0\n" for a, b in pairs),
+    }
+
+
+def test_the_review_survives_a_limit_on_influences(dedupe, monkeypatch):
+    monkeypatch.setattr(pdbsqlite, "to_check", Mock(side_effect=LimitError("too large")))
+    assert dedupe(**evenly_scored([(0, 1)]))[0] == 0
+    assert pdbsqlite.to_check.called
+    assert len(table("review")) == 1
+
+
+def test_rounding_away_real_doubt_is_said(dedupe):
+    status, _, err = dedupe(**evenly_scored(list(combinations(range(10), 2))))
+    assert status == 0
+    assert "9 doubtful links" in err
 
 
 def test_scores_may_be_none_or_parquet(dedupe, tmp_path):

@@ -9,7 +9,7 @@ import numpy as np
 
 from pdbsqlite._api.borrowing import borrowed
 from pdbsqlite._control import Progress
-from pdbsqlite._errors import Error
+from pdbsqlite._errors import Error, ModelWarning, warn
 from pdbsqlite._options import Options
 from pdbsqlite._recipes.dedupe import model
 from pdbsqlite._recipes.dedupe.facts import Facts
@@ -122,6 +122,12 @@ def found_in(records: Records, job: Job, options: dict[str, Any]) -> Outcome:
     else:
         scores = Scores(*job.scores.scores(), are_given=True)
     links = linked(scores, facts)
+    if scores.are_given and links.forced:
+        warn(
+            f"{links.forced:,} doubtful links lie in sets of records too densely scored to sample, and were rounded to"
+            " 0 or 1, so the pairs there are less sure than they look. Decide some pairs, or give fewer scores.",
+            ModelWarning,
+        )
     found = resolve(links, scores, **options)
     entities = Entities(
         found.count, *found.interval, len(set(found.entities.tolist())), len(scores.pairs), scores.missed

@@ -36,6 +36,7 @@ class Links:
     log_odds: Reals
     is_large: Flags  # for each pair: whether its component may have too many groupings to list
     rounded: float  # the matches, expected or not, that rounding has decided wrongly, on average
+    forced: int  # links that were rounded by more than 0.05
 
 
 class _Groups:
@@ -44,7 +45,7 @@ class _Groups:
     def __init__(self, scores: Scores, facts: Facts) -> None:
         self.is_soft, self.temperature = not scores.are_given, 1.0 if scores.are_given else _TEMPERATURE
         self.parent, self.size = list(range(len(facts.label))), [1] * len(facts.label)
-        self.keys, self.rounded = facts.keys(), 0.0
+        self.keys, self.rounded, self.forced = facts.keys(), 0.0, 0
         self.sums = defaultdict[int, dict[int, float]](dict)  # of exp(log odds / T) over two groups' pairs
         kept = scores.log_odds > -(_BEYOND_DOUBT if scores.are_given else _SURE)
         largest = _LARGEST if scores.are_given else _STRONGEST / self.temperature
@@ -103,6 +104,10 @@ class _Groups:
     def links(self, groups: list[int]) -> list[tuple[int, int]]:
         return [(one, other) for one in groups for other in self.sums[one] if one < other]
 
+    def _note_rounding(self, margin: float) -> None:
+        self.rounded += 1 / (1 + math.exp(min(margin, _LARGEST)))
+        self.forced += margin < _LEAST_FOR_GIVEN
+
     def join(self, groups: list[int], least: float) -> None:
         """A link can only weaken while it waits, since any that gains is queued again."""
         queue = [(-value, *pair) for pair in self.links(groups) if (value := self.log_odds(*pair)) >= least]
@@ -114,7 +119,7 @@ class _Groups:
             if value < -queued:
                 heapq.heappush(queue, (-value, one, other))
             elif (lead := self.lead(one, other, self.ranked)) >= least:
-                self.rounded += 1 / (1 + math.exp(min(lead, _LARGEST)))
+                self._note_rounding(lead)
                 kept, partners = self.merge(one, other)
                 for third in partners:
                     if (value := self.log_odds(kept, third)) >= least:
@@ -127,7 +132,7 @@ class _Groups:
         ranked = cache(self.ranked)
         for (one, other), lead in [(pair, self.lead(*pair, ranked)) for pair in self.links(groups)]:
             if lead <= -bound or not bound:
-                self.rounded += 1 / (1 + math.exp(min(-lead, _LARGEST)))
+                self._note_rounding(-lead)
                 del self.sums[one][other], self.sums[other][one]
         return _components(self.sums, groups)
 
@@ -161,6 +166,7 @@ def linked(scores: Scores, facts: Facts) -> Links:
         log_odds=np.array(list(found.values())),
         is_large=np.array([one in large for one, _ in found], bool) & scores.are_given,
         rounded=groups.rounded,
+        forced=groups.forced,
     )
 
 

@@ -7,7 +7,7 @@ import json
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ import apsw
 import numpy as np
 
 import pdbsqlite
+from pdbsqlite._errors import LimitError
 from pdbsqlite._recipes.dedupe.linking import Links
 from pdbsqlite._recipes.dedupe.model import declare
 from pdbsqlite._recipes.dedupe.scoring import Scores
@@ -125,7 +126,9 @@ def _gains(db: apsw.Connection, matches: list[Match], options: dict[str, Any]) -
         "samples": _SAMPLES,
         "params": [json.dumps([match[:2] for match in doubtful])],
     }
-    with warnings.catch_warnings(action="ignore", category=pdbsqlite.ConvergenceWarning):  # only an order depends on it
-        found = pdbsqlite.to_check(db, _GIVEN, top=len(matches), **rough)
-    gains = {frozenset(json.loads(row.key)): row.gain for row in found}
+    gains = dict[frozenset[int], float]()
+    # Only an order depends on them, so neither a doubt nor a limit may cost the user the entities.
+    with warnings.catch_warnings(action="ignore", category=pdbsqlite.ConvergenceWarning), suppress(LimitError):
+        for row in pdbsqlite.to_check(db, _GIVEN, top=len(matches), **rough):
+            gains[frozenset(json.loads(row.key))] = row.gain
     return [(max(gains.get(frozenset(own[:2]), 0), own.probability * (1 - own.probability)), own) for own in doubtful]
