@@ -129,8 +129,8 @@ def inquiry(db: apsw.Connection, query: str, **options: Unpack[InfluenceKeywords
     parsed = InfluenceOptions.of(options)
     with session_of(db).reading(db, parsed, control_for(db, parsed)) as (snapshot, reader):
         found = Inquiry(snapshot, reader, query, parsed)
-    if found.findings.doubt is not None:
-        warn(found.findings.doubt, ConvergenceWarning)
+    if found.doubt is not None:
+        warn(found.doubt, ConvergenceWarning)
     return found
 
 

@@ -30,32 +30,35 @@ class Scaled:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Compared:
-    """Gates that say that some *quantity* is in an interval."""
+    """Gates that say that some *quantity* is in an interval. A quantity is a form whose first weight is 1."""
 
     gates: Ints
     quantity: Ints
-    tails: Reals  # a row for each: the chances of being below it, not below it, above it, and not above it
+    sides: Linear  # each is its quantity, scaled and shifted
+    tails: (
+        Reals  # a row for each: the chances of being below it, not below it, above it, and not above it; and its ends
+    )
     supports: Ragged  # components, as negative numbers
 
 
 class ClosedNumbers:
     def __init__(self, layers: Layers, direct: Direct) -> None:
-        self._direct, self._forms = direct, Forms(layers, layers.drawn[1])
+        self._direct, self.forms = direct, Forms(layers, layers.drawn[1])
         self._mean, self._variance = (np.where(direct.is_independent, own, np.nan) for own in direct.laws.moments())
         if direct.gaussian is not None:
             self._mean[direct.place >= 0] = direct.gaussian.mean
-        self._is_normal = (direct.is_independent & direct.laws.are(NORMAL) & ~direct.laws.is_cut) | (direct.place >= 0)
-        linear, self.means = where(self._forms.degree <= 1), np.full(layers.numbers + 1, np.nan)  # of each gate
-        self.means[linear] = self._means(self._forms.of(linear))
+        self.is_normal = (direct.is_independent & direct.laws.are(NORMAL) & ~direct.laws.is_cut) | (direct.place >= 0)
+        linear, self.means = where(self.forms.degree <= 1), np.full(layers.numbers + 1, np.nan)  # of each gate
+        self.means[linear] = self.means_of(self.forms.of(linear))
         self._quantities = len(direct.laws) + layers.numbers
 
-    def _means(self, forms: Linear) -> Reals:
+    def means_of(self, forms: Linear) -> Reals:
         """Infinite where there is none."""
         mean = self._mean[forms.variables.data]
         found = forms.offset + forms.sums(forms.weight * np.where(np.isinf(mean), 0, mean))
         return np.where(forms.sums(np.isinf(mean)) > 0, np.inf, found)
 
-    def _variances(self, forms: Linear) -> Reals:
+    def variances(self, forms: Linear) -> Reals:
         variable, place = forms.variables.data, self._direct.place[forms.variables.data]
         found = forms.sums(np.where(place < 0, forms.weight**2 * self._variance[variable], 0))
         if self._direct.gaussian is not None:
@@ -70,8 +73,8 @@ class ClosedNumbers:
         single = where(is_open & (terms.lengths == 1))
         is_counted = direct.laws.are(POISSON)[variable] & (forms.weight == scale[terms.owners])
         counts = where(is_open & (terms.lengths > 1) & (forms.sums(~is_counted) == 0))
-        bells = where((terms.lengths > is_open) & (forms.sums(~self._is_normal[variable]) == 0))
-        deviation = np.sqrt(self._variances(forms.take(bells)))
+        bells = where((terms.lengths > is_open) & (forms.sums(~self.is_normal[variable]) == 0))
+        deviation = np.sqrt(self.variances(forms.take(bells)))
         bells, deviation = bells[deviation > 0], deviation[deviation > 0]
         rates = forms.sums(direct.laws.parameters[variable, 0])[counts]
         standard = Laws.of(NORMAL, [np.zeros(len(bells)), np.ones(len(bells))])
@@ -79,13 +82,13 @@ class ClosedNumbers:
             rows=chain([single, counts, bells]),
             laws=Laws.stack([direct.laws.take(head[single]), Laws.of(POISSON, [rates]), standard]),
             scale=chain([scale[single], scale[counts], deviation], float),
-            shift=chain([forms.offset[single], forms.offset[counts], self._means(forms.take(bells))], float),
+            shift=chain([forms.offset[single], forms.offset[counts], self.means_of(forms.take(bells))], float),
         )
 
     def compared(self, layer: Layer) -> Compared:
         """The layer's comparisons that have a closed form."""
-        rows = self._forms.are_linear(layer)
-        sides = self._forms.differences(layer, rows)
+        rows = self.forms.are_linear(layer)
+        sides = self.forms.differences(layer, rows)
         found = self._scaled(sides)
         point, is_whole = -found.shift / found.scale, found.laws.is_whole
         is_near = is_whole & (abs(point - np.rint(point)) <= _NEAR_TIE * np.maximum(abs(point), 1))
@@ -99,10 +102,12 @@ class ClosedNumbers:
         rows, sides, scale = rows[found.rows[kept]], sides.take(found.rows[kept]), found.scale[kept]
         quantity, is_reversed = self._quantity(layer, rows, sides, scale)
         read = ~self._direct.component[sides.variables.data]
+        tails = np.where(is_reversed[:, None], tails.T[kept][:, [2, 3, 0, 1]], tails.T[kept])
         return Compared(
             gates=rows + np.int32(layer.first),
             quantity=quantity,
-            tails=np.where(is_reversed[:, None], tails.T[kept][:, [2, 3, 0, 1]], tails.T[kept]),
+            sides=sides,
+            tails=np.hstack([tails, _ends(layer.operation, sides, is_whole[kept])]),
             supports=distinct_pairs(sides.variables.owners, read, len(rows)),
         )
 
@@ -120,9 +125,9 @@ class ClosedNumbers:
 
     def statistics(self, gates: Ints, level: float) -> tuple[Ints, Reals]:
         """The gates that are linear, and a row for each with its mean, stddev, low and high. NaN is not known."""
-        rows = where((gates != CONSTANT) & (self._forms.degree[gates] <= 1))
-        forms = self._forms.of(gates[rows])
-        mean, stddev, found = self._means(forms), np.sqrt(self._variances(forms)), self._scaled(forms)
+        rows = where((gates != CONSTANT) & (self.forms.degree[gates] <= 1))
+        forms = self.forms.of(gates[rows])
+        mean, stddev, found = self.means_of(forms), np.sqrt(self.variances(forms)), self._scaled(forms)
         ends = np.where(stddev == 0, mean, np.nan)[:, None].repeat(2, 1)
         for end, share in enumerate(((1 - level) / 2, (1 + level) / 2)):
             quantile = found.laws.quantile(np.where(found.scale > 0, share, 1 - share))
@@ -132,11 +137,20 @@ class ClosedNumbers:
         return rows, np.column_stack([mean, stddev, ends])
 
 
+def _ends(operation: Operation, sides: Linear, is_whole: Flags) -> Reals:
+    """Those of a whole quantity lie between its values."""
+    first = sides.weight[sides.variables.start[:-1]]
+    point, endless = -sides.offset / first, np.full(len(first), np.inf)
+    under, over = np.where(is_whole, [np.ceil(point) - 0.5, np.floor(point) + 0.5], point)
+    is_equal = operation == Operation.EQUAL
+    return np.array([under, over] if is_equal else np.where(first > 0, [-endless, under], [over, endless])).T
+
+
 class Intervals:
     """For each truth, the interval that it says a quantity is in, if that is all that it says."""
 
     def __init__(self, truths: int) -> None:
-        self._quantity, self._tails = np.full(truths, -1, np.int32), np.zeros((truths, 4))
+        self._quantity, self._tails = np.full(truths, -1, np.int32), np.zeros((truths, 6))
 
     def note(self, gates: Ints, quantity: Ints, tails: Reals) -> None:
         self._quantity[gates], self._tails[gates] = quantity, tails
@@ -144,22 +158,24 @@ class Intervals:
     def of(self, literals: Ints) -> tuple[Ints, Reals]:
         """The opposite of an interval is one only if it has a single end."""
         quantity, tails, at = self._quantity[literals >> 1], self._tails[literals >> 1], where(literals & 1 == 1)
-        below, not_below, above, not_above = tails[at].T
-        none, every = np.zeros(len(at)), np.ones(len(at))
-        tails[at] = np.where(below == 0, [not_above, above, none, every], [none, every, not_below, below]).T
+        below, not_below, above, not_above, low, high = tails[at].T
+        none, every, endless = np.zeros(len(at)), np.ones(len(at)), np.full(len(at), np.inf)
+        tails[at] = np.where(
+            below == 0, [not_above, above, none, every, high, endless], [none, every, not_below, below, -endless, low]
+        ).T
         quantity[at[(below > 0) & (above > 0)]] = -1
         return quantity, tails
 
 
 def intersected(block: Ints, tails: Reals, count: int) -> Reals:
-    found = np.tile([0.0, 1, 0, 1], (count, 1))
-    for column, extreme in enumerate((np.maximum, np.minimum) * 2):
+    found = np.tile([0.0, 1, 0, 1, -np.inf, np.inf], (count, 1))
+    for column, extreme in enumerate((np.maximum, np.minimum) * 3):
         extreme.at(found[:, column], block, tails[:, column])
     return found
 
 
 def chances_of(tails: Reals) -> Reals:
     """Of being in each interval, and of not being."""
-    below, not_below, above, not_above = tails.T
+    below, not_below, above, not_above = tails.T[:4]
     inside = np.where(not_below < not_above, not_below - above, not_above - below)
     return np.asarray(np.clip(np.stack([inside, below + above], 1), 0, 1))

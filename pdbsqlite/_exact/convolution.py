@@ -14,6 +14,7 @@ from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.ragged import (
     Array,
     Flags,
+    Ints,
     Ragged,
     Reals,
     connect,
@@ -31,49 +32,49 @@ _MOST_STATES = 100_000  # chosen to bound memory; wider distributions are sample
 _TERM_COST, _STATE_COST, _DECISION_COST = 15_000, 10, 2000
 
 
-def solve_gates(
-    graph: Graph, evaluator: CompiledEvaluator, rows: AnswerRows, budget: Budget, control: Control
-) -> tuple[Known, Flags]:
-    """What is known exactly, and the gates that are left to sampling."""
-    circuit = evaluator.circuit
-    left = np.ones(len(circuit.gate_class), bool)
-    graph = eliminable(graph, control)
-    feeding = Ragged.grouping(circuit.slots.data, circuit.cells)
-    cells = distinct_pairs(circuit.inputs.owners, circuit.inputs.data, len(left))
-    term_counts = cells.sums(feeding.lengths[cells.data])
-    gates = where(_stands_alone(graph, evaluator) | (term_counts == 0))
-    gates = gates[budget.choose(_TERM_COST * term_counts[gates], term_counts[gates])]
-    cells = cells.take(gates)
-    slots = feeding.take(cells.data)
-    terms = distinct_pairs(cells.owners[slots.owners], circuit.slots.owners[slots.data], len(gates))
-    parts = _Contributions(graph, circuit, terms, budget, control)
+class Convolution:
+    """`known` is what it finds exactly, and `left` the gates that are left to sampling."""
 
-    found: list[tuple[int, float, int]] = []
-    for index in where(parts.is_solved).tolist():
-        control.report("solving", index / len(gates))
-        if time.monotonic() > budget.deadline:
-            break
-        gate = int(gates[index])
-        distribution = _convolve(circuit, gate, parts, index, budget)
-        if distribution is None:
-            continue
-        left[gate] = False
-        chances: dict[int, float] = defaultdict(float)
-        outcomes = set()
-        for counters, chance in zip(distribution[0].tolist(), distribution[1].tolist()):
-            row = evaluator.decision(int(circuit.gate_class[gate]), tuple(counters))
-            number = (
-                -1
-                if row is None
-                else rows.number(row)
-                if evaluator.fixed_count is None
-                else int(circuit.gate_row[gate])
-            )
-            outcomes.add(number)
-            chances[number] += chance
-        found += [(row, chance if len(outcomes) > 1 else 1.0, gate) for row, chance in chances.items() if row >= 0]
-    row_of, chance_of, gate_of = np.array(found, float).reshape(-1, 3).T
-    return Known(ints(row_of), chance_of, ints(gate_of)), left
+    def __init__(
+        self, graph: Graph, evaluator: CompiledEvaluator, rows: AnswerRows, budget: Budget, control: Control
+    ) -> None:
+        self._evaluator, self._rows, circuit = evaluator, rows, evaluator.circuit
+        self.circuit, self.left, graph = circuit, np.ones(len(circuit.gate_class), bool), eliminable(graph, control)
+        feeding = Ragged.grouping(circuit.slots.data, circuit.cells)
+        cells = distinct_pairs(circuit.inputs.owners, circuit.inputs.data, len(self.left))
+        term_counts = cells.sums(feeding.lengths[cells.data])
+        gates = where(_stands_alone(graph, evaluator) | (term_counts == 0))
+        self.gates = gates = gates[budget.choose(_TERM_COST * term_counts[gates], term_counts[gates])]
+        cells = cells.take(gates)
+        slots = feeding.take(cells.data)
+        terms = distinct_pairs(cells.owners[slots.owners], circuit.slots.owners[slots.data], len(gates))
+        self.parts = _Contributions(graph, circuit, terms, budget, control)
+        self.known = self._solved(budget, control)
+
+    def outcome(self, gate: int, counters: list[int]) -> int:
+        """The row that these totals give, or -1."""
+        row = self._evaluator.decision(int(self.circuit.gate_class[gate]), tuple(counters))
+        if row is None:
+            return -1
+        return self._rows.number(row) if self._evaluator.fixed_count is None else int(self.circuit.gate_row[gate])
+
+    def _solved(self, budget: Budget, control: Control) -> Known:
+        found: list[tuple[int, float, int]] = []
+        for index in where(self.parts.is_solved).tolist():
+            control.report("solving", index / len(self.gates))
+            if time.monotonic() > budget.deadline:
+                break
+            gate = int(self.gates[index])
+            distribution = _convolve(self.circuit, gate, self.parts, index, budget)
+            if distribution is None:
+                continue
+            self.left[gate] = False
+            chances: dict[int, float] = defaultdict(float)
+            for counters, chance in zip(distribution[0].tolist(), distribution[1].tolist()):
+                chances[self.outcome(gate, counters)] += chance
+            found += [(row, chance if len(chances) > 1 else 1.0, gate) for row, chance in chances.items() if row >= 0]
+        row_of, chance_of, gate_of = np.array(found, float).reshape(-1, 3).T
+        return Known(ints(row_of), chance_of, ints(gate_of))
 
 
 def _stands_alone(graph: Graph, evaluator: CompiledEvaluator) -> Flags:
@@ -141,9 +142,7 @@ def _convolve(
             budget.total -= cost
             return None
         cost += _STATE_COST * size
-        states, chances = _merged(
-            np.minimum(states[:, None] + steps, ceiling).reshape(size, -1), np.outer(chances, odds).ravel()
-        )
+        states, chances = added(states, chances, steps, odds, ceiling)
     cost += _DECISION_COST * len(states)
     return (
         (states, chances)
@@ -152,7 +151,21 @@ def _convolve(
     )
 
 
-def _merged(states: Array, chances: Reals) -> tuple[Array, Reals]:
-    states, chances = np.ascontiguousarray(states[chances > 0]), chances[chances > 0]
-    state, first = Ragged.rectangle(states.view(np.int32)).numbered()
-    return states[first], np.bincount(state, chances).astype(np.float64, copy=False)
+def added(
+    states: Array, chances: Reals, steps: Array, odds: Reals, ceiling: Array, least: float = 0
+) -> tuple[Array, Reals]:
+    """The distribution of the sum of two that are independent, without the ways whose chance is at most `least`."""
+    totals = np.minimum(states[:, None] + steps, ceiling).reshape(len(states) * len(steps), -1)
+    return _merged(totals, np.outer(chances, odds).ravel(), least)
+
+
+def _merged(states: Array, chances: Reals, least: float = 0) -> tuple[Array, Reals]:
+    if chances.min() <= least:
+        kept = where(chances > least)
+        states, chances = states.take(kept, 0), chances[kept]
+    state, first = numbered(states)
+    return states.take(first, 0), np.bincount(state, chances).astype(np.float64, copy=False)
+
+
+def numbered(states: Array) -> tuple[Ints, Ints]:
+    return Ragged.rectangle(np.ascontiguousarray(states).view(np.int32)).numbered()

@@ -1,23 +1,39 @@
 """Reads a layered lineage's numbers as sums of literals, and its truths as tests of such sums."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pdbsqlite._errors import Declined
+from pdbsqlite._exact.linearity import Moments
 from pdbsqlite._graph.layers import CONSTANT, FALSE, TRUE, Layer, Layers, Operation
 from pdbsqlite._graph.ragged import Array, Ints, Ragged, Reals, chain, flags_of, indices, ints, links, where
-from pdbsqlite._lineage.layered import Layered
+from pdbsqlite._lineage.layered import Measured
 
 MOST_INPUTS = 10_000_000  # chosen to bound memory
 _HIGHEST = 1000  # count that a test may need; chosen, since a step's table has its square
 
 
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """In order of row. Each is its weight times its number gate, which may be CONSTANT, where its literal holds."""
+
+    row: Ints
+    literal: Ints
+    gate: Ints
+    weight: Reals
+
+    def take(self, terms: Array) -> "Terms":
+        return Terms(self.row[terms], self.literal[terms], self.gate[terms], self.weight[terms])
+
+
 class _Sums:
     """Multiplies sums out. A product of literals becomes a gate of its own, after the lineage's."""
 
-    def __init__(self, layers: Layers) -> None:
-        self.layers = layers
+    def __init__(self, layers: Layers, divisor: Reals | None = None) -> None:
+        """`divisor` has those of the quotients that are constant."""
+        self.layers, self._divisor = layers, divisor
 
     def _both(self, one: Ints, other: Ints) -> Ints:
         found, at = np.where(one == TRUE, other, one), where((one != TRUE) & (other != TRUE) & (one != other))
@@ -34,15 +50,17 @@ class _Sums:
             self.layers = replace(own, layers=[*own.layers, added], truths=own.truths + len(at))
         return ints(found)
 
-    def terms(self, row: Ints, literal: Ints, gate: Ints, scale: Reals) -> tuple[Ints, Ints, Reals, Ints]:
-        """Of each row's scaled gates, where their literals hold: row, literal and coefficient, in order of row.
-
-        Last, the rows that are no such sum.
-        """
-        for layer in [
-            own for own in reversed(self.layers.layers) if own.operation in (Operation.SUM, Operation.ONE_OF)
-        ]:
+    def terms(self, row: Ints, literal: Ints, gate: Ints, scale: Reals) -> Terms:
+        """Of each row's scaled gates, where their literals hold."""
+        for layer in [own for own in reversed(self.layers.layers) if own.makes_numbers]:
             is_here = (gate >= layer.first) & (gate < layer.gates.stop) & (literal != FALSE)
+            if layer.operation == Operation.QUOTIENT and self._divisor is not None:
+                here = where(is_here & ~np.isnan(self._divisor[gate]))
+                dividend, gate, scale = 2 * (gate[here] - layer.first), gate.copy(), scale.astype(float)
+                scale[here] *= layer.coefficient[dividend] / self._divisor[gate[here]]
+                gate[here] = layer.operand[dividend]
+            if layer.operation not in (Operation.SUM, Operation.ONE_OF):
+                continue
             here, rest = where(is_here), where(~is_here)
             if len(rest) + layer.literals.lengths[gate[here] - layer.first].sum(dtype=float) > MOST_INPUTS:
                 raise Declined("its sums have too many terms")
@@ -52,21 +70,19 @@ class _Sums:
             literal = chain([literal[rest], self._both(literal[own], layer.literals.data[at.data])])
             scale = np.append(scale[rest], scale[own] * layer.coefficient[at.data])
         order = np.argsort(row, kind="stable")
-        order = order[(literal[order] != FALSE) & (scale[order] != 0)]
-        return row[order], literal[order], scale[order].astype(float), row[order[gate[order] != CONSTANT]]
+        return Terms(row, literal, gate, scale.astype(float)).take(
+            order[(literal[order] != FALSE) & (scale[order] != 0)]
+        )
 
 
-def terms_of(lineage: Layered) -> tuple[Layers, Ints, Ints, Reals]:
-    """Each row's presence, or each group's overall number, as a sum: every term's row, literal and coefficient."""
-    measured, rows, sums = lineage.measured, indices(len(lineage.present)), _Sums(lineage.layers)
-    if measured is None:
-        return lineage.layers, rows, lineage.present, np.ones(len(rows))
-    is_constant = measured.gate == CONSTANT
-    present = ints(np.where(measured.vanishes & ~is_constant, TRUE, lineage.present))
-    row, literal, weight, others = sums.terms(rows, present, measured.gate, np.where(is_constant, measured.constant, 1))
-    if len(others):
-        raise Declined("its numbers are not sums of truths")
-    return sums.layers, row, literal, weight
+def overall_terms(layers: Layers, present: Ints, measured: Measured, moments: Moments) -> tuple[Layers, Terms]:
+    """Each group's overall number as a sum, and the layers with whatever gates that adds."""
+    sums, is_constant = _Sums(layers, moments.divisor), measured.gate == CONSTANT
+    present = ints(
+        np.where(moments.is_blind_to_absence(measured, present) & ~is_constant & (present != FALSE), TRUE, present)
+    )
+    found = sums.terms(indices(len(present)), present, measured.gate, np.where(is_constant, measured.constant, 1))
+    return sums.layers, found
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,11 +99,10 @@ class Counters:
 
     @staticmethod
     def of(layers: Layers) -> "Counters":
-        sums, tests = (
-            _Sums(layers),
-            (own for own in layers.layers if own.operation in (Operation.LESS, Operation.EQUAL)),
-        )
-        compared = {layer: _of_comparisons(sums, layer) for layer in tests}
+        sums, compared = _Sums(layers), {}
+        for layer in (own for own in layers.layers if own.operation in (Operation.LESS, Operation.EQUAL)):
+            with suppress(Declined):
+                compared[layer] = _of_comparisons(sums, layer)
         layers, parts = sums.layers, [(indices(0), indices(0), indices(0))]
         low, high = np.zeros((2, layers.truths), np.int32)
         for layer in layers.layers:
@@ -105,6 +120,8 @@ class Counters:
                 continue
             parts.append((ints(found[0] + layer.first), ints(found[1]), ints(found[2])))
         gate, literal, weight = map(chain, zip(*parts))
+        sure, at = ints(np.bincount(gate, weight * (literal == TRUE), layers.truths)), where(literal > TRUE)
+        gate, literal, weight, low, high = gate[at], literal[at], weight[at], low - sure, high - sure
         return Counters(
             inputs=Ragged.of(np.bincount(gate, minlength=layers.truths), literal), weight=weight, low=low, high=high
         )
@@ -113,9 +130,8 @@ class Counters:
 def _of_firsts(layer: Layer) -> tuple[Array, ...]:
     """Each earlier input counts 1, and the gate's own failure too much."""
     place = Ragged.counting(layer.literals.lengths).data
-    if place.sum(dtype=float) > MOST_INPUTS:
-        raise Declined("it orders too many rows")
-    inputs = Ragged.counting(place + 1, indices(len(place)) - place)
+    is_served = np.cumsum(np.bincount(place) * np.arange(place.max(initial=-1) + 1.0))[place] <= MOST_INPUTS
+    inputs = Ragged.counting((place + 1) * is_served, indices(len(place)) - place)
     is_own = inputs.data == inputs.owners
     return inputs.owners, layer.literals.data[inputs.data] ^ is_own, np.where(is_own, layer.end, 1)
 
@@ -124,9 +140,8 @@ def _of_comparisons(sums: _Sums, layer: Layer) -> tuple[tuple[Array, ...], Array
     """A term with a negative coefficient becomes one of its literal's opposite."""
     count = len(layer)
     scale = layer.coefficient * np.tile([1, -1], count)
-    row, literal, weight, others = sums.terms(
-        layer.literals.owners, np.full(2 * count, TRUE, np.int32), layer.operand, scale
-    )
+    terms = sums.terms(layer.literals.owners, np.full(2 * count, TRUE, np.int32), layer.operand, scale)
+    row, literal, weight, others = terms.row, terms.literal, terms.weight, terms.row[terms.gate != CONSTANT]
     is_constant = literal == TRUE
     bound = -np.bincount(row, weight * (is_constant | (weight < 0)), count)
     is_inexact = flags_of(row[(weight % 1 != 0) & ~is_constant], count) | (

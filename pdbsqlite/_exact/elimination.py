@@ -56,6 +56,12 @@ class Budget:
         return min(self.spare + self.per_variable * graph.components.lengths.max(initial=0), self.total, _MOST_ENTRIES)
 
 
+def cheapest(cost: Array, most: float) -> Flags:
+    """As many as cost at most this in all. Those of one cost go together."""
+    order = np.sort(cost)
+    return np.asarray(cost < order[np.cumsum(order, dtype=float) > most].min(initial=np.inf))
+
+
 def plan_for(graph: Graph, budget: Budget) -> tuple[float, int, float]:
     """The most entries for an elimination, the effort, and the most for all diagrams, which cost theirs to plan.
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from pdbsqlite._errors import Declined
 from pdbsqlite._exact.counters import MOST_INPUTS, Counters
+from pdbsqlite._exact.elimination import cheapest
 from pdbsqlite._graph.conjunctions import Reading
 from pdbsqlite._graph.layers import Layers
 from pdbsqlite._graph.potentials import Entries, Potential, Tables
-from pdbsqlite._graph.ragged import Array, Ints, Ragged, chain, ints, number, where
+from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, chain, ints, number, where
 
 _MOST_ENTRIES, _MOST_DISTINCT = 5e8, 2e7  # in all steps: some seconds; and in their distinct tables; chosen
 
@@ -26,12 +27,35 @@ class _Steps:
     source: Ints  # the last step of its literal's gate; -1 for a leaf
 
 
+class Gates:
+    """The truths of a lineage, with the steps and the entries that each takes: infinite if it does not only count."""
+
+    def __init__(self, layers: Layers, size: Ints) -> None:
+        self.layers, self.size, self.reading, self.counters = layers, size, Reading(layers, size), Counters.of(layers)
+        inputs, states = self.counters.inputs, np.maximum(self.counters.high, 0) + 2.0
+        own = np.where(inputs.lengths > 0, inputs.lengths * states ** np.array([[0], [2]]), np.inf)
+        own[:, 1 : 1 + len(layers.leaves.data)] = 0
+        self._costs, before = own, 0 * states
+        # Once for each level, since a product may come after its reader.
+        while not np.array_equal(before, self._costs[0]):
+            before, self._costs = self._costs[0], own + [inputs.sums(cost[inputs.data >> 1]) for cost in self._costs]
+
+    def serves(self, literals: Ints) -> Flags:
+        """If they are too costly together, the cheapest. A shared gate is then counted for each of its readers."""
+        steps, entries = self._costs[:, literals >> 1]
+        try:
+            Failures(self, literals).reads(where(steps < np.inf))
+        except Declined:
+            return cheapest(steps + 1, MOST_INPUTS) & cheapest(entries + 1, _MOST_ENTRIES)
+        return np.asarray(steps < np.inf)
+
+
 class Failures:
     """Whether each of these literals fails."""
 
-    def __init__(self, layers: Layers, size: Ints, literals: Ints) -> None:
-        self._layers, self._size, self._literals = layers, size, literals
-        self._reading, self._counters = Reading(layers, size), Counters.of(layers)
+    def __init__(self, gates: Gates, literals: Ints) -> None:
+        self._layers, self._size, self._literals = gates.layers, gates.size, literals
+        self._reading, self._counters = gates.reading, gates.counters
 
     def _steps(self, some: Ints) -> _Steps:
         gates, required = self._counters, self._reading.flattened(self._literals[some] ^ 1)
@@ -42,8 +66,8 @@ class Failures:
             inner = where((gate == 0) | (gate > len(self._layers.leaves.data)))
             node, first = number([owner[inner], gate[inner]], len(inner))
             lengths = gates.inputs.lengths[own := gate[inner[first]]]
-            if not lengths.all() or done + lengths.sum(dtype=float) > MOST_INPUTS:
-                raise Declined("its gates do not only count")
+            if done + lengths.sum(dtype=float) > MOST_INPUTS:
+                raise Declined("its gates are too many")
             at, source = gates.inputs.positions(own), np.full(len(literal), -1)
             source[inner] = done + at.start[1:][node] - 1
             parts.append((owner, literal, *rest, source))
@@ -61,6 +85,8 @@ class Failures:
         return grouped.holding(at[grouped.data])
 
     def reads(self, some: Ints) -> Ragged:
+        if not len(some):
+            return Ragged.empty()
         steps, layers = self._steps(some), self._layers
         leaves = self._leaves(steps, len(some))
         return leaves.holding(layers.variables[layers.leaves.owners[(steps.literal[leaves.data] >> 1) - 1]])

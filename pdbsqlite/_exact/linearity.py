@@ -31,7 +31,7 @@ class Moments:
         self._mean, self._variance = np.full((2, layers.numbers + 1), np.nan)
         self._mean[CONSTANT], self._variance[CONSTANT] = 1, 0
         self.base, self.scale = np.full(layers.numbers + 1, -1, np.int32), np.ones(layers.numbers + 1)
-        self.offset = np.zeros(layers.numbers + 1)
+        self.offset, self.divisor = np.zeros(layers.numbers + 1), np.full(layers.numbers + 1, np.nan)
         for layer in layers.layers:
             control.check()
             if layer.operation in (Operation.SUM, Operation.ONE_OF):
@@ -46,6 +46,13 @@ class Moments:
         """Each group's mean, with 0 for the worlds that lack it."""
         return np.where(measured.vanishes & (measured.gate != CONSTANT), self._mean[measured.gate], np.nan)
 
+    def is_blind_to_absence(self, measured: Measured, present: Ints) -> Flags:
+        """Whether the worlds without each group add nothing to the mean of its gate."""
+        with np.errstate(all="ignore"):
+            mean = self._mean[measured.gate] / self._chances.of[present]
+            is_all_but_sure = self._chances.of[present ^ 1] * measured.reach**2 <= _NEGLIGIBLE * mean**2
+        return np.asarray(measured.vanishes | is_all_but_sure)
+
     def given(self, measured: Measured, present: Ints) -> tuple[Reals, Reals]:
         """Each group's mean and standard deviation, over the worlds in which it is present.
 
@@ -54,8 +61,7 @@ class Moments:
         chance, absent = self._chances.of[present], self._chances.of[present ^ 1]
         with np.errstate(all="ignore"):
             mean = self._mean[measured.gate] / chance
-            is_all_but_sure = absent * measured.reach**2 <= _NEGLIGIBLE * mean**2
-            mean[~measured.vanishes & ~is_all_but_sure] = np.nan
+            mean[~self.is_blind_to_absence(measured, present)] = np.nan
             whole = self._variance[measured.gate] / chance
             variance = whole - absent * mean**2
             variance[variance < ROUNDING * whole] = 0
@@ -114,5 +120,5 @@ class Moments:
         variance = (layer.coefficient**2 * self._variance[layer.operand]).reshape(-1, 2)
         divisor = np.where((variance[:, 1] == 0) & (mean[:, 1] != 0), mean[:, 1], np.nan)
         self._mean[layer.gates], self._variance[layer.gates] = mean[:, 0] / divisor, variance[:, 0] / divisor**2
-        gates = indices(len(layer)) + layer.first
+        gates, self.divisor[layer.gates] = indices(len(layer)) + layer.first, divisor
         self._scales(gates, layer.operand[::2], layer.coefficient[::2] / divisor, 0)

@@ -4,6 +4,7 @@ P(all) is then a product. A gate's *support* is the components that it reads.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -33,10 +34,36 @@ _SPARE_SUPPORT, _SUPPORT_AN_INPUT = 1_000_000, 4
 _MOST_RANKING = 500_000_000  # rows times their LIMIT: about half a second
 
 
+@dataclass(frozen=True, eq=False)
+class Product:
+    """For each input of an ALL, its block's chance. Only the first of a quantity's intervals has one, and the ends."""
+
+    holds: Reals
+    quantity: Ints | None = None
+    ends: Reals | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Ranked:
+    """For each input of a FIRST, as ranks.h describes them."""
+
+    chances: Reals
+    left: Reals
+    previous: Ints
+
+
 class Chances:
     """`of[literal]` is NaN where it is not known. A literal and its opposite are each accurate when tiny."""
 
-    def __init__(self, layers: Layers, masses: Masses, control: Control, numbers: ClosedNumbers | None = None) -> None:
+    def __init__(
+        self,
+        layers: Layers,
+        masses: Masses,
+        control: Control,
+        numbers: ClosedNumbers | None = None,
+        steps: dict[Layer, Product | Ranked | Compared] | None = None,
+    ) -> None:
+        """`steps` is filled with how each layer's were found."""
         self._intervals = None if numbers is None else Intervals(layers.truths)
         self.is_discrete = np.arange(layers.truths) <= len(masses.leaves.data)  # whether a truth reads no number
         self._masses, self._leaves = masses, len(masses.leaves.data)
@@ -57,12 +84,17 @@ class Chances:
         self._start[0], self._length[0], self._length[1 : 1 + self._leaves] = 0, 0, np.where(np.isnan(mass), -1, 1)
         for layer in layers.layers:
             control.check()
+            step: Product | Ranked | Compared
             if layer.operation == Operation.ALL:
-                self._all(layer)
+                step = self._all(layer)
             elif layer.operation == Operation.FIRST and layer.end * len(layer) <= _MOST_RANKING:
-                self._first(layer)
+                step = self._first(layer)
             elif layer.operation in (Operation.LESS, Operation.EQUAL) and numbers is not None:
-                self._compared(numbers.compared(layer))
+                self._compared(step := numbers.compared(layer))
+            else:
+                continue
+            if steps is not None:
+                steps[layer] = step
 
     def solve(self, literals: Ints, solver: Callable[[Ints], Reals]) -> None:
         """Asks another method for those that are not known."""
@@ -97,7 +129,7 @@ class Chances:
         is_sound &= np.bincount(reader[number([reader, variable], len(reader))[1]], minlength=count) == sizes
         return is_sound, Ragged.of(sizes, variable)
 
-    def _all(self, layer: Layer) -> None:
+    def _all(self, layer: Layer) -> Product:
         """Negated leaves of one variable are a block: P(none of them) = 1 - their sum."""
         owner, literals, masses = layer.literals.owners, layer.literals.data, self._masses
         joins = self.is_leaf(literals) & (literals & 1 == 1)
@@ -122,6 +154,10 @@ class Chances:
         self._start[layer.gates] = len(self._read) + supports.start[:-1]
         self._length[layer.gates] = np.where(is_sound, supports.lengths, -1)
         self._read = chain([self._read, supports.data])
+        if quantity is None or tails is None:
+            return Product(holds[block])
+        is_later = (quantity >= 0) & ~flags_of(first, len(block))
+        return Product(np.where(is_later, np.inf, holds[block]), quantity, tails[block, 4:])
 
     def _compared(self, found: Compared) -> None:
         assert self._intervals is not None
@@ -130,7 +166,7 @@ class Chances:
         self._start[found.gates] = len(self._read) + found.supports.start[:-1]
         self._length[found.gates], self._read = found.supports.lengths, chain([self._read, found.supports.data])
 
-    def _first(self, layer: Layer) -> None:
+    def _first(self, layer: Layer) -> Ranked:
         """The supports would be quadratic, so what reads these gates is left to sampling, unless it is a sum."""
         owner, literals = layer.literals.owners, layer.literals.data
         block, first = self.blocks(owner, literals, self.is_leaf(literals) & (literals & 1 == 0) & (layer.end == 1))
@@ -138,12 +174,13 @@ class Chances:
         is_repeat = ~flags_of(number([owner, literals], len(owner))[1], len(owner))
         is_sound = (is_sound & ~flags_of(owner[is_repeat], len(is_sound)))[owner]
         inputs: Reals = np.nan_to_num(np.stack([self.of[literals], self.of[literals ^ 1]], 1))
-        _given_none_before(inputs, Ragged.grouping(block, len(first)))
+        ranked = _given_none_before(inputs, Ragged.grouping(block, len(first)))
         chance = rank_chances(ints(layer.literals.start), inputs, layer.skipped, layer.end)
         self._pairs[layer.gates] = np.where(is_sound[:, None], np.stack([chance, 1 - chance], 1), np.nan)
+        return ranked
 
 
-def _given_none_before(chances: Reals, blocks: Ragged) -> None:
+def _given_none_before(chances: Reals, blocks: Ragged) -> Ranked:
     """For the first of all, one variable's leaves count as independent, each with its chance if none before it holds.
 
     The chances (.5, .25) become (.5, .5).
@@ -151,10 +188,12 @@ def _given_none_before(chances: Reals, blocks: Ragged) -> None:
     blocks = blocks.take(where(blocks.lengths > 1))
     later, lengths = 1 - blocks.sums(chances[blocks.data, 0]), blocks.lengths
     later[later < ROUNDING] = 0
-    own = indices(len(blocks))
+    own, ranked = indices(len(blocks)), Ranked(chances, np.ones(len(chances)), np.zeros(len(chances), np.int32))
+    ranked.previous[blocks.data[1:]] = np.diff(blocks.data) * (np.diff(blocks.owners) == 0)
     for back in range(1, lengths.max(initial=0) + 1):
         own = own[lengths[own] >= back]
         at = blocks.data[blocks.start[own + 1] - back]
         left = later[own] + chances[at, 0]
         chances[at] = np.stack([chances[at, 0], later[own]], 1) / np.where(left > 0, left, 1)[:, None]
-        chances[at[left == 0], 1], later[own] = 1, left
+        chances[at[left == 0], 1], later[own], ranked.left[at] = 1, left, left
+    return ranked

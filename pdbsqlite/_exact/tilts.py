@@ -3,8 +3,10 @@
 Multiplying the model by f *tilts* it, and E[f | X = x] = E[f] * (the tilted chance of x) / (its own chance).
 """
 
+import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -15,12 +17,11 @@ from pdbsqlite._exact.closed_form import COPIED_AT_ONCE, forbidding
 from pdbsqlite._exact.elimination import ORDERING_COST, Budget, Copies, eliminable, marginals, plan_for, planned
 from pdbsqlite._graph.assemble import Assembler
 from pdbsqlite._graph.circuit import Circuit
+from pdbsqlite._graph.forms import Linear
 from pdbsqlite._graph.graph import Graph
-from pdbsqlite._graph.potentials import Entries, Potential, Tables, potentials_of
-from pdbsqlite._graph.ragged import Ints, Ragged, Reals, chain, distinct_pairs, flags_of, indices, where
+from pdbsqlite._graph.potentials import Potential, dense_tables, potentials_of
+from pdbsqlite._graph.ragged import Flags, Ints, Ragged, Reals, chain, distinct_pairs, flags_of, indices, where
 from pdbsqlite._native.exact import Exact
-
-_TOO_COSTLY = "elimination would cost more than sampling"
 
 
 class Functions(Protocol):
@@ -53,72 +54,92 @@ class Absences:
             circuit, term, slots - circuit.slots.start[term], at.holding(variables.data), circuit.pick[at.data]
         )
         if found is None:
-            raise Declined(_TOO_COSTLY)
+            raise Declined("its tables would be too large")
         return indices(0), found
 
 
 @dataclass(frozen=True, eq=False)
 class Tabled:
-    """Functions of the same few variables, with a row of values each."""
+    """Each function is the product of its tables."""
 
-    scope: Ints
-    values: Reals
+    tables: Ragged  # of each function
+    scopes: Ragged  # of each table
+    logs: Ragged
+
+    @staticmethod
+    def each(scopes: Ragged, values: Ragged) -> "Tabled":
+        """A function for each table."""
+        with np.errstate(divide="ignore"):
+            return Tabled(Ragged.rectangle(indices(len(scopes))[:, None]), scopes, values.holding(np.log(values.data)))
 
     def reads(self, some: Ints) -> Ragged:
-        return Ragged.rectangle(np.tile(self.scope, (len(some), 1)))
+        tables = self.tables.take(some)
+        scopes = self.scopes.take(tables.data)
+        return Ragged(scopes.start[tables.start], scopes.data)
 
     def factors(self, some: Ints, variables: Ragged, first_spare: int) -> tuple[Ints, list[Potential]]:
-        with np.errstate(divide="ignore"):
-            tables = Ragged.of(np.full(len(some), self.values.shape[1]), np.log(self.values[some]).ravel())
-        return indices(0), [
-            Tables(list(variables.data.reshape(len(some), -1).T.copy()), indices(len(some)), Entries.dense(tables))
-        ]
+        tables = self.tables.take(some).data
+        return indices(0), dense_tables(self.scopes.take(tables).holding(variables.data), tables, self.logs)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Tilted:
-    """Some of the functions, each with every variable of its components."""
+    """Some of the functions."""
 
     functions: Ints
     mean: Reals  # of each
-    owner: Ints  # for each of those variables, among `functions`
-    variable: Ints
-    change: Ragged  # for each of its values, E[f | that] - E[f]
+    change: Linear  # for each value of each variable of its components, as `chances` has them: E[f | that] - E[f]
 
 
 class Tilter:
-    """Raises `Declined` unless all of them can be solved."""
+    """Components are solved as they are needed. `chances` has zeros for the others."""
 
-    def __init__(self, graph: Graph, functions: Functions, count: int, budget: Budget, control: Control) -> None:
-        self._graph = graph = eliminable(graph, control)
-        self._functions, self._budget, self._control = functions, budget, control
-        reads = functions.reads(indices(count))
-        self._components = distinct_pairs(reads.owners, graph.component[reads.data], count)
-        exact, sizes = planned(graph, budget, control), graph.components.lengths
-        repeats = np.bincount(self._components.data, minlength=len(sizes))
+    def __init__(self, graph: Graph, unknown: Ints, budget: Budget, control: Control) -> None:
+        """The graph lacks factors of the `unknown` variables."""
+        self.graph = graph = eliminable(graph, control)
+        self._budget, self._control, self._exact = budget, control, planned(graph, budget, control)
+        self._entries = np.where(flags_of(graph.component[unknown], len(graph.components)), np.inf, self._exact.entries)
+        self.chances = Ragged.of(graph.size, np.zeros(int(graph.size.sum())))
+        self._log_totals = np.full(len(graph.components), np.nan)
+
+    def solve_all(self) -> Flags:
+        """The variables that have their chances: all, or if that is too costly those that stand alone."""
+        sizes, is_known = self.graph.components.lengths, self._entries < np.inf
+        if not replace(self._budget).choose(self._exact.entries, sizes).all():
+            is_known &= sizes == 1
+        self._solve(is_known)
+        return np.asarray(is_known[self.graph.component])
+
+    def _solve(self, wanted: Flags) -> None:
+        if len(new := where(wanted & np.isnan(self._log_totals))):
+            chances, log_totals = marginals(self.graph, self._exact, new)
+            self.chances.data[:] += chances.data
+            self._log_totals[new] = log_totals[new]
+
+    def tilted(self, functions: Functions, count: int, row: Ints, function: Ints) -> Iterator[Tilted]:
+        """The two arrays say which rows need which. It leaves out what is too costly, and what only such rows need."""
+        graph, reads, sizes = self.graph, functions.reads(indices(count)), self.graph.components.lengths
+        components = distinct_pairs(reads.owners, graph.component[reads.data], count)
+        repeats, is_cheap = np.bincount(components.data, minlength=len(sizes)), np.zeros(len(sizes), bool)
         read = where(repeats > 0)
-        if not budget.choose(
-            (repeats * (exact.entries + ORDERING_COST * sizes))[read] if len(read) else read, sizes[read]
-        ).all():
-            raise Declined(_TOO_COSTLY)
-        self.chances, self._log_totals = marginals(graph, exact, read)
+        is_cheap[read] = self._budget.choose(repeats[read] * (self._entries + ORDERING_COST * sizes)[read], sizes[read])
+        is_costly = components.sums(~is_cheap[components.data]) > 0
+        wanted = where(flags_of(function[~flags_of(row[is_costly[function]], row.max(initial=0) + 1)[row]], count))
+        components = components.take(wanted)
+        self._solve(flags_of(components.data, len(sizes)))
+        batch = np.cumsum(components.sums(sizes[components.data])) // COPIED_AT_ONCE
+        for some in np.split(wanted, np.flatnonzero(np.diff(batch)) + 1) if len(wanted) else ():
+            self._control.report("solving", int(some[0]) / count)
+            if time.monotonic() > self._budget.deadline:
+                return
+            with suppress(OutOfTime, Declined):
+                yield self._tilted(functions, some)
 
-    def batches(self, group: Ints) -> Iterator[Tilted]:
-        """`group` is sorted, and a batch has whole groups."""
-        sizes = self._components.sums(self._graph.components.lengths[self._components.data])
-        batch = (np.cumsum(np.bincount(group, sizes)) // COPIED_AT_ONCE)[group]
-        for some in np.split(indices(len(group)), np.flatnonzero(np.diff(batch)) + 1) if len(group) else ():
-            self._control.report("solving", int(some[0]) / len(group))
-            try:
-                yield self._tilted(some)
-            except OutOfTime:
-                raise Declined(_TOO_COSTLY) from None
-
-    def _tilted(self, some: Ints) -> Tilted:
-        reads = self._functions.reads(some)
-        copies = Copies(self._graph, reads.owners, reads.data, len(some))
+    def _tilted(self, functions: Functions, some: Ints) -> Tilted:
+        reads = functions.reads(some)
+        copies = Copies(self.graph, reads.owners, reads.data, len(some))
         base, variable = copies.subgraph.graph, copies.subgraph.variables
-        spares, factors = self._functions.factors(some, reads.holding(copies.variables), len(base))
+        spares, factors = functions.factors(some, reads.holding(copies.variables), len(base))
         graph = Assembler(chain([base.size, spares])).add([*potentials_of(base), *factors]).build()[0]
         most, effort, allowance = plan_for(graph, self._budget)
         # Many orders of a tangled lineage would take longer to try than its worlds to sample.
@@ -127,12 +148,14 @@ class Tilter:
         )
         owner = copies.owner[graph.components.heads]
         cost = np.bincount(owner, exact.entries, len(some))
-        if not self._budget.choose(cost, np.bincount(copies.owner, minlength=len(some))).all():
-            raise Declined(_TOO_COSTLY)
-        tilted, log_totals = marginals(graph, exact, indices(len(graph.components)))
+        is_chosen = self._budget.choose(cost, np.bincount(copies.owner, minlength=len(some)))
+        tilted, log_totals = marginals(graph, exact, where(is_chosen[owner]))
         before = copies.components.sums(self._log_totals[copies.components.data])
-        mean, chances = np.exp(np.bincount(owner, log_totals, len(some)) - before), self.chances.take(variable)
-        is_flat = (chances.data == 0) | flags_of(where(mean == 0), len(some))[copies.owner[chances.owners]]
-        ratio = np.where(is_flat, 1, tilted.data[: len(chances.data)] / np.where(is_flat, 1, chances.data))
-        change = chances.holding(mean[copies.owner[chances.owners]] * (ratio - 1))
-        return Tilted(functions=some, mean=mean, owner=copies.owner, variable=variable, change=change)
+        mean = np.exp(np.where(is_chosen, np.bincount(owner, log_totals, len(some)) - before, -np.inf))
+        at = self.chances.positions(variable)
+        chance, own = self.chances.data[at.data], mean[copies.owner[at.owners]]
+        is_flat = (chance == 0) | (own == 0)
+        ratio = np.where(is_flat, 1, tilted.data[: len(chance)] / np.where(is_flat, 1, chance))
+        cells = Ragged.of(np.bincount(copies.owner, at.lengths, len(some)), at.data)
+        change, kept = Linear(cells, own * (ratio - 1), mean), where(is_chosen)
+        return Tilted(functions=some[kept], mean=mean[kept], change=change if is_chosen.all() else change.take(kept))

@@ -73,6 +73,7 @@ class Family:
     draw: Formula  # takes a Generator and a shape first
     mean: Formula  # infinite if there is none
     variance: Formula
+    excess: Formula  # E[X - mean; X > x], for x in the support, if there is a mean
     mode: Formula
 
     def __str__(self) -> str:
@@ -121,6 +122,18 @@ def _triangle_quantile(q: Any, low: Any, mode: Any, high: Any) -> Any:
     return np.where(q * (high - low) < mode - low, low + rising, high - falling)
 
 
+def _triangle_excess(x: Any, low: Any, mode: Any, high: Any) -> Any:
+    rising, falling = (
+        _triangle_below(sign * x, *ends) * (sum(ends) - ends[0] - 2 * sign * x) / 3
+        for sign, ends in ((1, (low, mode, high)), (-1, (-high, -mode, -low)))
+    )
+    return np.where(x < mode, rising, falling)
+
+
+def _binomial_above(x: Any, n: Any, p: Any) -> Any:
+    return np.where(x < 0, 1, np.where(x < n, special().betainc(np.floor(x) + 1, n - np.floor(x), p), 0))
+
+
 def _bernstein(mean: Any, variance: Any) -> tuple[Any, Any]:
     """For a sum of terms from 0 to 1."""
     reach = _DEVIATIONS * np.sqrt(variance) + 2 * NEGLIGIBLE / 3
@@ -141,6 +154,7 @@ NORMAL = Family(
     draw=lambda random, shape, mean, sd: random.standard_normal(shape) * sd + mean,
     mean=lambda mean, sd: mean,
     variance=lambda mean, sd: sd**2,
+    excess=lambda x, mean, sd: sd * np.exp(_log_bell(ON_ARRAYS, (x - mean) / sd, 0, 1)),
     mode=lambda mean, sd: mean,
 )
 UNIFORM = Family(
@@ -158,6 +172,7 @@ UNIFORM = Family(
     draw=lambda random, shape, low, high: random.random(shape) * (high - low) + low,
     mean=lambda low, high: (low + high) / 2,
     variance=lambda low, high: (high - low) ** 2 / 12,
+    excess=lambda x, low, high: (x - low) * (high - x) / (high - low) / 2,
     mode=lambda low, high: (low + high) / 2,
 )
 POISSON = Family(
@@ -174,6 +189,7 @@ POISSON = Family(
     draw=lambda random, shape, rate: random.poisson(rate, shape),
     mean=lambda rate: rate,
     variance=lambda rate: rate,
+    excess=lambda x, rate: rate * (np.where(x < 1, 1, special().gammainc(x, rate)) - special().gammainc(x + 1, rate)),
     mode=np.floor,
 )
 FAMILIES = [
@@ -194,6 +210,10 @@ FAMILIES = [
         draw=lambda random, shape, mu, sigma: np.exp(NORMAL.draw(random, shape, mu, sigma)),
         mean=lambda mu, sigma: np.exp(mu + sigma**2 / 2),
         variance=lambda mu, sigma: np.expm1(sigma**2) * np.exp(2 * mu + sigma**2),
+        excess=lambda x, mu, sigma: (
+            np.exp(mu + sigma**2 / 2)
+            * (NORMAL.below(np.log(x), mu, sigma) - NORMAL.below(np.log(x), mu + sigma**2, sigma))
+        ),
         mode=lambda mu, sigma: np.exp(mu - sigma**2),
     ),
     UNIFORM,
@@ -212,6 +232,7 @@ FAMILIES = [
         draw=lambda random, shape, *parameters: random.triangular(*parameters, shape),
         mean=lambda low, mode, high: (low + mode + high) / 3,
         variance=lambda low, mode, high: ((mode - low) ** 2 + (high - mode) ** 2 + (high - low) ** 2) / 36,
+        excess=_triangle_excess,
         mode=lambda low, mode, high: mode,
     ),
     Family(
@@ -230,6 +251,7 @@ FAMILIES = [
         draw=lambda random, shape, rate: random.standard_exponential(shape) / rate,
         mean=lambda rate: 1 / rate,
         variance=lambda rate: 1 / rate**2,
+        excess=lambda x, rate: x * np.exp(-rate * x),
         mode=lambda rate: 0 * rate,
     ),
     Family(
@@ -248,6 +270,7 @@ FAMILIES = [
         draw=lambda random, shape, k, rate: random.standard_gamma(k, shape) / rate,
         mean=lambda k, rate: k / rate,
         variance=lambda k, rate: k / rate**2,
+        excess=lambda x, k, rate: k / rate * (special().gammainc(k, rate * x) - special().gammainc(k + 1, rate * x)),
         mode=lambda k, rate: np.maximum(k - 1, 0) / rate,
     ),
     Family(
@@ -267,6 +290,7 @@ FAMILIES = [
         draw=lambda random, shape, a, b: random.beta(a, b, shape),
         mean=lambda a, b: a / (a + b),
         variance=lambda a, b: a * b / (a + b) ** 2 / (a + b + 1),
+        excess=lambda x, a, b: a / (a + b) * (special().betainc(a, b, x) - special().betainc(a + 1, b, x)),
         mode=lambda a, b: np.where(
             (a > 1) & (b > 1), (a - 1) / (a + b - 2), np.where((a == 1) & (b == 1), 0.5, 1.0 * (a > b))
         ),
@@ -284,6 +308,9 @@ FAMILIES = [
         draw=lambda random, shape, df, location, scale: random.standard_t(df, shape) * scale + location,
         mean=lambda df, location, scale: np.where(df > 1, location, np.inf),
         variance=lambda df, location, scale: np.where(df > 2, scale**2 * df / (df - 2), np.inf),
+        excess=lambda x, df, location, scale: (
+            (df * scale**2 + _square(x - location)) / (df - 1) * np.exp(_log_student(ON_ARRAYS, x, df, location, scale))
+        ),
         mode=lambda df, location, scale: location,
     ),
     Family(
@@ -301,6 +328,7 @@ FAMILIES = [
         draw=lambda random, shape, location, scale: random.standard_cauchy(shape) * scale + location,
         mean=lambda location, scale: np.inf * scale,
         variance=lambda location, scale: np.inf * scale,
+        excess=lambda x, location, scale: np.nan * scale,
         mode=lambda location, scale: location,
     ),
     POISSON,
@@ -318,10 +346,11 @@ FAMILIES = [
         support=lambda n, p: (0, n),
         span=lambda n, p: _bernstein(n * p, n * p * (1 - p)),
         below=lambda x, n, p: np.where(x < n, special().betaincc(np.floor(x) + 1, n - np.floor(x), p), 1),
-        above=lambda x, n, p: np.where(x < n, special().betainc(np.floor(x) + 1, n - np.floor(x), p), 0),
+        above=_binomial_above,
         draw=lambda random, shape, n, p: random.binomial(n.astype(np.int64), p, shape),
         mean=lambda n, p: n * p,
         variance=lambda n, p: n * p * (1 - p),
+        excess=lambda x, n, p: n * p * (_binomial_above(x - 1, n - 1, p) - _binomial_above(x, n, p)),
         mode=lambda n, p: np.minimum(np.floor((n + 1) * p), n),
     ),
 ]

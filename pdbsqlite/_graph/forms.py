@@ -1,5 +1,6 @@
 """Reads the numbers of a layered lineage as polynomials in its uncertain numbers."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,17 @@ class Linear:
 
     def __init__(self, variables: Ragged, weight: Reals, offset: Reals) -> None:
         self.variables, self.weight, self.offset = variables, weight, offset
+
+    @staticmethod
+    def of(row: Array, variable: Array, weight: Reals, count: int) -> "Linear":
+        """From distinct terms in any order."""
+        terms = Ragged.grouping(row, count)
+        return Linear(terms.holding(ints(variable[terms.data])), weight[terms.data], np.zeros(count))
+
+    @staticmethod
+    def stack(parts: Sequence["Linear"]) -> "Linear":
+        weight, offset = chain([own.weight for own in parts], float), chain([own.offset for own in parts], float)
+        return Linear(Ragged.stack([own.variables for own in parts]), weight, offset)
 
     def __len__(self) -> int:
         return len(self.offset)
@@ -74,10 +86,8 @@ class Forms:
         return where(self.degree[layer.operand].reshape(-1, 2).max(1) <= 1)
 
     def _keep(self, gates: Ints, forms: Linear) -> None:
-        kept = self._kept
-        self.degree[gates], self._place[gates] = forms.variables.lengths > 0, indices(len(gates)) + len(kept)
-        weight, offset = chain([kept.weight, forms.weight], float), chain([kept.offset, forms.offset], float)
-        self._kept = Linear(Ragged.stack([kept.variables, forms.variables]), weight, offset)
+        self.degree[gates], self._place[gates] = forms.variables.lengths > 0, indices(len(gates)) + len(self._kept)
+        self._kept = Linear.stack([self._kept, forms])
 
     def _combine(self, gates: Ints, owner: Array, operand: Array, scale: Reals) -> None:
         if self._kept.variables.lengths[self._place[operand]].sum(dtype=float) <= _MOST_TERMS:

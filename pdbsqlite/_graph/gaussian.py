@@ -1,5 +1,6 @@
 """Numbers whose log density is quadratic. With its precision Q = P' L D L' P, all else is a sparse solve."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -126,20 +127,45 @@ class Gaussian:
         found[rest] = self._by_solving(forms.take(rest))
         return found
 
-    def _by_solving(self, forms: Linear) -> Reals:
-        """A form's *piece* is its terms in one component. Pieces in different components share a solve."""
-        owner, variable = forms.variables.owners, forms.variables.data
-        piece, first = number([owner, self.component[variable]], len(owner))
-        pieces = Ragged.grouping(self.component[variable[first]], int(self.component.max()) + 1)
+    @cached_property
+    def _members(self) -> Ragged:
+        return Ragged.grouping(self.component, int(self.component.max()) + 1)
+
+    def _pieces(self, forms: Linear) -> tuple[Ints, Ints]:
+        """A form's *piece* is its terms in one component. Gives each term's, and each piece's first term."""
+        return number([forms.variables.owners, self.component[forms.variables.data]], len(forms.weight))
+
+    def _solves(self, forms: Linear) -> Iterator[tuple[Ints, Reals]]:
+        """Covariances with every number, as far as time allows. Pieces in different components share a column.
+
+        With each matrix comes each term's column there, or -1.
+        """
+        variable, (piece, first) = forms.variables.data, self._pieces(forms)
+        pieces = Ragged.grouping(self.component[variable[first]], len(self._members))
         slot = np.empty(len(first), np.int32)
         slot[pieces.data] = Ragged.counting(pieces.lengths).data
-        slot, products, step = slot[piece], np.full(len(owner), np.nan), max(_AT_ONCE // len(self), 1)
+        slot, step = slot[piece], max(_AT_ONCE // len(self), 1)
         solves = int(min(slot.max(initial=-1) + 1, _MOST_WORK / self._factors.nnz))
         for begin in range(0, solves, step):
-            at, sides = (
-                where((slot >= begin) & (slot < begin + step)),
-                np.zeros((len(self), min(step, int(slot.max()) + 1 - begin))),
-            )
-            sides[variable[at], slot[at] - begin] = forms.weight[at]
-            products[at] = self._factors.solve(sides)[variable[at], slot[at] - begin] * forms.weight[at]
+            column = ints(np.where((slot >= begin) & (slot < begin + step), slot - begin, -1))
+            at, sides = where(column >= 0), np.zeros((len(self), column.max() + 1))
+            sides[variable[at], column[at]] = forms.weight[at]
+            yield column, self._factors.solve(sides)
+
+    def _by_solving(self, forms: Linear) -> Reals:
+        products = np.full(len(forms.weight), np.nan)
+        for column, solved in self._solves(forms):
+            at = where(column >= 0)
+            products[at] = solved[forms.variables.data[at], column[at]] * forms.weight[at]
         return forms.sums(products)
+
+    def covariances(self, forms: Linear) -> Linear:
+        """Of each form with every number of its components. NaN for those that would take too long."""
+        first = self._pieces(forms)[1]
+        members = self._members.take(self.component[forms.variables.data[first]])
+        found, term = np.full(len(members.data), np.nan), first[members.owners]
+        for column, solved in self._solves(forms):
+            at = where(column[term] >= 0)
+            found[at] = solved[members.data[at], column[term[at]]]
+        lengths = np.bincount(forms.variables.owners[term], minlength=len(forms))
+        return Linear(Ragged.of(lengths, members.data), found, np.zeros(len(forms)))

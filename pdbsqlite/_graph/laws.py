@@ -102,6 +102,14 @@ class Laws:
             return tails
         return _between(self._cuts[0], tails) / self.mass, _between(tails, self._cuts[1]) / self.mass
 
+    def between(self, low: Reals, high: Reals) -> Reals:
+        """P(low < X <= high)."""
+        return _between(self.tails(low), self.tails(high))
+
+    def excess(self, x: Reals) -> Reals:
+        """E[X - mean; X > x], for x in the support of a law that has a mean and no cut."""
+        return self._each(lambda family, *own: family.excess(*own), x)
+
     def quantile(self, share: Reals) -> Reals:
         """The least x with P(X <= x) >= share."""
         found, real, whole = np.empty(share.shape), where(~self.is_whole), where(self.is_whole)

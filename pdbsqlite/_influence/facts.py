@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from pdbsqlite._catalog.observations import as_array, key_columns
+from pdbsqlite._exact.bands import BANDS, Bands
 from pdbsqlite._graph.assemble import Assembler
 from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.potentials import Entries, Tables, potentials_of
 from pdbsqlite._graph.ragged import Array, Ints, Ragged, Reals, chain, indices, ints, number, where
 from pdbsqlite._grounding.spaces import SpaceField
+from pdbsqlite._lineage.hubs import Hubs
 from pdbsqlite._questions.question import PreparedQuery
 from pdbsqlite._variables.field import Field
 from pdbsqlite._variables.numbers import NumberField
 from pdbsqlite._variables.plate import Plate, Presence
 from pdbsqlite._variables.reader import Reader
-
-_BANDS = 4
 
 
 @dataclass(eq=False, kw_only=True)
@@ -82,42 +82,69 @@ class _Together(_YesOrNo):
     def key(self, place: int, keys: Any) -> Any:
         return as_array([keys(self.positions[place]), keys(self.partners[place])])
 
-    def factors(self, single: int, first: int) -> Tables:
-        """They tie each pair to a variable of its own, from `first` on. `single` is one that has one value."""
-        domains, one, other = self.plate.domains, self.plate.domain[self.positions], self.plate.domain[self.partners]
+    def factors(self, size: Ints, hubs: Hubs | None, first: int) -> list[Tables]:
+        """They tie each pair to a variable of its own, from `first` on. The one after those in `size` has one value.
+
+        A pair whose rows have one hub is tied to that, since tying the rows to each other would widen the graph.
+        """
+        one, other = (
+            np.full(len(end), -1) if hubs is None else np.where(end < 0, -1, hubs.hub[end]) for end in self.ends
+        )
+        is_led = (one >= 0) & (one == other)
+        found = [self._on_rows(where(~is_led), len(size), first)]
+        return found + ([self._on_hubs(where(is_led), size, hubs, first)] if hubs and is_led.any() else [])
+
+    def _on_rows(self, pairs: Ints, single: int, first: int) -> Tables:
+        domains, (one, other) = (
+            self.plate.domains,
+            (self.plate.domain[rows[pairs]] for rows in (self.positions, self.partners)),
+        )
         table, distinct = number([one, other], len(one))
         one, other = one[distinct], other[distinct]
-        cells = Ragged.counting(domains.lengths[one] * domains.lengths[other] * 2)
-        own, theirs = np.divmod(cells.data >> 1, domains.lengths[other[cells.owners]])
+        cells = Ragged.counting(domains.lengths[one] * domains.lengths[other])
+        own, theirs = np.divmod(cells.data, domains.lengths[other[cells.owners]])
         is_same = (
             domains.data[domains.start[one[cells.owners]] + own]
             == domains.data[domains.start[other[cells.owners]] + theirs]
         )
-        arguments = [
-            *(ints(np.where(end < 0, single, end)) for end in self.ends),
-            indices(len(table)) + np.int32(first),
-        ]
-        return Tables(arguments, table, Entries.dense(cells.holding(np.where(is_same == cells.data & 1, 0, -np.inf))))
+        arguments = [ints(np.where(end[pairs] < 0, single, end[pairs])) for end in self.ends]
+        return Tables([*arguments, pairs + np.int32(first)], table, _telling(cells.holding(is_same)))
+
+    def _on_hubs(self, pairs: Ints, size: Ints, hubs: Hubs, first: int) -> Tables:
+        hub, domains = hubs.hub[self.ends[0][pairs]], self.plate.domains
+        cells = Ragged.counting(size[hub])
+        clusters = np.zeros((2, len(cells.data)), np.int32)
+        for found, rows, end in zip(clusters, (self.positions, self.partners), self.ends):
+            values = Ragged.counting(size[end[pairs]])
+            leading = hubs.values.take(hubs.first[end[pairs]][values.owners] + values.data)
+            cluster = domains.data[domains.start[self.plate.domain[rows[pairs]]][values.owners] + values.data]
+            found[cells.start[values.owners][leading.owners] + leading.data] = cluster[leading.owners]
+        entries = _telling(cells.holding(clusters[0] == clusters[1]))
+        return Tables([hub, pairs + np.int32(first)], indices(len(pairs)), entries)
+
+
+def _telling(holds: Ragged) -> Entries:
+    """Tables with one more argument, which must say whether each of these cells holds."""
+    return Entries.dense(Ragged.of(2 * holds.lengths, np.where(holds.data[:, None] == [0, 1], 0, -np.inf).ravel()))
 
 
 @dataclass(eq=False, kw_only=True)
 class _Bands(_Plain):
-    """Its variables are among the question's numbers. The edges are the quartiles of the first worlds shown."""
+    """Its variables are among the question's numbers. Edges that are NaN become the quartiles of the first worlds."""
 
-    edges: Reals | None = None
+    edges: Reals
 
     @property
     def sizes(self) -> Array:
-        return np.full(len(self.positions), _BANDS)
+        return np.full(len(self.positions), BANDS)
 
     def settings(self, values: Ints, numbers: Reals) -> Array:
         own = numbers[self.variable]
-        if self.edges is None:
-            self.edges = np.quantile(own, np.arange(1, _BANDS) / _BANDS, 1, method="lower").T
+        if len(at := where(np.isnan(self.edges[:, 0]))):
+            self.edges[at] = np.quantile(own[at], np.arange(1, BANDS) / BANDS, 1, method="lower").T
         return np.asarray((own[:, None] > self.edges[:, :, None]).sum(1))
 
     def label(self, place: int, setting: int) -> Any:
-        assert self.edges is not None
         return as_array([None, *self.plate.typed(self.edges[place]), None][setting : setting + 2])
 
 
@@ -127,6 +154,7 @@ class Facts:
         self._local = np.full(len(variables.size), -1, np.int32)
         self._local[prepared.sampled] = indices(len(prepared.sampled))
         self._can_change = variables.can_change()
+        self.bands = None if prepared.numbers is None else Bands(prepared.numbers.direct, prepared.numbers.seen)
         self._parts = [self._of(name, plate) for name, plate in variables.named.items()]
         self._parts = [part for part in self._parts if len(part.positions)]
         self._first = np.cumsum([0, *(len(part.positions) for part in self._parts)])
@@ -151,7 +179,8 @@ class Facts:
             )
             span = grounding.variables.span(plate)
             at = where((seen >= span.start) & (seen < span.stop))
-            return _Bands(name=name, plate=plate, positions=ints(seen[at] - span.start), variable=at)
+            edges = np.empty((0, BANDS - 1)) if self.bands is None else self.bands.edges[at]
+            return _Bands(name=name, plate=plate, positions=ints(seen[at] - span.start), variable=at, edges=edges)
         variable = plate.variable if isinstance(plate, Presence) else indices(len(plate.rows)) + plate.first_variable
         local = np.where(self._can_change[variable], self._local[variable], -1)
         found = [(own, factors) for own, factors in grounding.in_spaces if own.first_variable == plate.first_variable]
@@ -175,15 +204,16 @@ class Facts:
         return _Together(name=name, plate=plate, positions=one, partners=other, variable=np.maximum(*ends), ends=ends)
 
     def in_graph(self) -> tuple[Graph, Ints]:
-        """The question's graph with a variable for each pair too, and each fact's variable there."""
+        """The question's graph with a variable for each pair too, and each fact's variable: there, or after those."""
         graph, variable, factors = self._prepared.subgraph.graph, self.variable.copy(), []
         sizes = [graph.size, ints([1])]
         for first, part in zip(self._first, self._parts):
             if isinstance(part, _Together):
-                factors.append(part.factors(len(graph), sum(map(len, sizes))))
-                variable[first : first + len(part.positions)] = factors[-1].arguments[-1]
+                factors += part.factors(graph.size, Hubs.of(graph), own := sum(map(len, sizes)))
+                variable[first : first + len(part.positions)] = indices(len(part.positions)) + own
                 sizes.append(ints(part.sizes))
-        return Assembler(chain(sizes)).add([*potentials_of(graph), *factors]).build()[0] if factors else graph, variable
+        graph = Assembler(chain(sizes)).add([*potentials_of(graph), *factors]).build()[0] if factors else graph
+        return graph, ints(variable + self.is_number * len(graph))
 
     def hold(self, values: Ints, numbers: Reals) -> Array:
         """For each setting and each of these worlds."""

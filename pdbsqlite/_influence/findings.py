@@ -1,6 +1,6 @@
 """Keeps each answer row's facts of greatest gain, and every fact's gain over all rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,10 +32,27 @@ class Bearings:
 
 
 class Findings:
+    """Of the rows that it `has`."""
+
     def __init__(self, rows: list[Coded], count: int, facts: int, top: int) -> None:
         self.rows, self._top, self._kept = rows, top, list[Bearings]()
         self.mean, self.gains = np.zeros(count), np.zeros(facts)  # a probability, or an overall mean
-        self.doubt: str | None = None
+        self.has, self.lists_all = np.zeros(count, bool), True  # whether every possible row is among `rows`
+
+    @staticmethod
+    def stack(parts: list["Findings"]) -> "Findings":
+        """They have different rows."""
+        if len(parts) == 1:
+            return parts[0]
+        rows = [
+            Coded.of(value for own in column for value in own.tolist()) for column in zip(*(own.rows for own in parts))
+        ]
+        found, first = Findings(rows, sum(len(own.mean) for own in parts), len(parts[0].gains), parts[0]._top), 0
+        for own in parts:
+            found._kept += [replace(kept, row=kept.row + np.int32(first)) for kept in own._kept]
+            found.mean[first : (first := first + len(own.mean))] = own.mean
+            found.gains += own.gains
+        return found
 
     def add(self, found: Bearings) -> None:
         """With all the pairs of their rows."""

@@ -1,5 +1,6 @@
 """One question about influences, from its query to its results."""
 
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -8,21 +9,27 @@ import numpy as np
 
 from pdbsqlite._errors import Declined, Error
 from pdbsqlite._evaluation.answer_rows import in_order
-from pdbsqlite._graph.ragged import Array, ints, where
+from pdbsqlite._evaluation.compiled import CompiledEvaluator
+from pdbsqlite._graph.layers import FALSE, Operation
+from pdbsqlite._graph.ragged import Array, Flags, ints, where
 from pdbsqlite._grounding.snapshot import Snapshot
 from pdbsqlite._influence.facts import Facts
 from pdbsqlite._influence.findings import Findings, leading_digits
-from pdbsqlite._influence.sampling import Comparison, KeptWorlds, compared, tied_sets
+from pdbsqlite._influence.sampling import Comparison, KeptWorlds, tied_sets
 from pdbsqlite._influence.solving import Solver
+from pdbsqlite._lineage.hubs import Hubs
 from pdbsqlite._lineage.layered import Layered
 from pdbsqlite._lineage.query import is_plain_join
 from pdbsqlite._options import InfluenceOptions
 from pdbsqlite._questions.approach import budget_for
 from pdbsqlite._questions.chained import ChainedAnswer
-from pdbsqlite._questions.choosing import layers_of
+from pdbsqlite._questions.choosing import can_convolve, layers_of
 from pdbsqlite._questions.question import answers_for, prepare_query, served_by
 from pdbsqlite._result import Result
+from pdbsqlite._sql.values import Coded, Collation, RowIndex
 from pdbsqlite._variables.reader import Reader
+
+_WIDE_SUM = 32  # terms; chosen, since a tilt of each test of it costs their cube, and convolution runs in Python
 
 
 class Inquiry:
@@ -38,60 +45,111 @@ class Inquiry:
             budget_for, replace(options, seconds=options.time_limit / 2), len(prepared.subgraph.graph)
         )
         self._has_lineage = prepared.select is not None and prepared.composed is None and options.evaluator != "naive"
-        self.findings = self._solved() or self._sampled()
+        self._parts: list[Findings] = []
+        self.doubt: str | None = None
+        if not self._solve():
+            self._sample()
+        self.findings = Findings.stack(self._parts)
 
-    def _lineage(self) -> Layered | None:
-        lineage = layers_of(self._reader, self._prepared, self._answers) if self._has_lineage else None
-        if lineage is None and self._options.evaluator == "compiled":
+    @property
+    def _collations(self) -> list[Collation]:
+        return self._answers.group_collations if self._answers.measures else self._answers.collations
+
+    def _lineage(self, hubs: Hubs | None = None) -> Layered | None:
+        lineage = layers_of(self._reader, self._prepared, self._answers, hubs) if self._has_lineage else None
+        if lineage is None and hubs is None and self._options.evaluator == "compiled":
             reason = self._prepared.layered.get(self._answers.measures) or self._prepared.declined["compiled"]
             raise Error(f"the compiled evaluator cannot serve this query: {reason}")
         return lineage
 
-    def _solved(self) -> Findings | None:
-        prepared, options, reader = self._prepared, self._options, self._reader
-        is_random = {"random", "randomblob"} & set(prepared.reach.volatile)
-        if options.sampler != "auto" or options.proposal or prepared.numbers is not None or is_random:
-            return None
+    def _wanted(self, rows: list[Coded], count: int) -> Flags:
+        """The rows that no earlier part has."""
+        if not self._parts or not count:
+            return np.ones(count, bool)
+        index = RowIndex(self._collations)
+        for part in self._parts:
+            for row in zip(*(column.take(where(part.has)).tolist() for column in part.rows)):
+                index.number(row)
+        found = len(index)
+        return np.array([index.number(row) >= found for row in zip(*(column.tolist() for column in rows))])
+
+    def _solve(self) -> bool:
+        """Whether that leaves nothing to sample."""
+        prepared, options = self._prepared, self._options
+        if options.sampler != "auto" or options.proposal or {"random", "randomblob"} & set(prepared.reach.volatile):
+            return False
         solver = Solver(
             prepared=prepared,
             facts=self._facts,
             answers=self._answers,
             top=options.top,
             budget=self._budget,
-            control=reader.control,
+            wanted=self._wanted,
+            control=self._reader.control,
         )
-        has_gates = True
-        if self._has_lineage and not options.measures:
-            assert prepared.select is not None and prepared.uncertainty is not None
-            is_join = is_plain_join(prepared.select, prepared.uncertainty)
-            if is_join and served_by("compiled", reader, prepared, self._answers, options) and prepared.compiled:
-                with suppress(Declined):
-                    return solver.by_circuit(prepared.compiled)
-                has_gates = False  # they would be no cheaper
-        with suppress(Declined):
-            return solver.by_listing(lambda: self._lineage() or prepared.template(reader), options.time_limit / 2)
-        with suppress(Declined):
-            return solver.by_gates(lineage) if has_gates and (lineage := self._lineage()) else None
-        return None
+        for way in self._ways(solver):
+            with suppress(Declined):
+                found = way()
+                is_last = found.lists_all and (found.has | ~self._wanted(found.rows, len(found.has))).all()
+                self._parts += [found] if is_last or found.has.any() else []
+                if is_last:
+                    return True
+        return False
 
-    def _sampled(self) -> Findings:
+    def _ways(self, solver: Solver) -> Iterator[Callable[[], Findings]]:
+        """The cheapest first."""
+        prepared, options, reader = self._prepared, self._options, self._reader
+        is_discrete, is_join = prepared.numbers is None, False
+        if self._has_lineage and is_discrete and not options.measures:
+            assert prepared.select is not None and prepared.uncertainty is not None
+            is_join = is_plain_join(prepared.select, prepared.uncertainty) and self._counted() is not None
+        if is_join and prepared.compiled is not None:
+            yield partial(solver.by_circuit, prepared.compiled)
+        if is_discrete:
+            yield partial(
+                solver.by_listing, lambda: self._lineage() or prepared.template(reader), options.time_limit / 2
+            )
+        if is_join or not self._has_lineage:
+            return
+        lineage = self._lineage(Hubs.of(prepared.subgraph.graph))
+        gates = [] if lineage is None else [partial(solver.by_gates, lineage)]
+        is_wide = lineage is not None and _has_wide_tests(lineage)
+        yield from [] if is_wide else gates
+        counted = self._counted() if is_discrete and (lineage is None or can_convolve(lineage)) else None
+        if counted is not None and counted.circuit.gated:
+            yield partial(solver.by_convolution, counted)
+        yield from gates if is_wide else []
+
+    def _counted(self) -> CompiledEvaluator | None:
+        question = served_by("compiled", self._reader, self._prepared, self._answers, self._options)
+        return question.evaluator if question and isinstance(question.evaluator, CompiledEvaluator) else None
+
+    def _sample(self) -> None:
         prepared, control, lineage, kept = (
             self._prepared,
             self._reader.control,
             self._lineage(),
             KeptWorlds(self._facts),
         )
+        if lineage is not None:
+            is_wanted = self._wanted(lineage.rows, len(lineage.present))
+            lineage = replace(lineage, present=ints(np.where(is_wanted, lineage.present, FALSE)))
         query = lineage or prepared.template(self._reader)
         answer = ChainedAnswer(prepared, query, None, self._answers, self._budget(), self._options, control, kept)
         for _ in answer.rounds():
             pass
-        inflation = answer.inflations()
+        inflation, self.doubt = answer.inflations(), answer.doubt()
         findings = Findings(answer.rows, len(inflation), len(self._facts), self._options.top)
-        if kept.count:
-            comparison = Comparison(kept, self._facts, inflation, control)
-            compared(comparison, findings, *tied_sets(prepared, self._facts, lineage))
-        findings.doubt = answer.doubt() or findings.doubt
-        return findings
+        wanted = self._wanted(answer.rows, len(inflation))
+        self._parts.append(findings)
+        if not kept.count:
+            return
+        comparison = Comparison(kept, self._facts, inflation, control)
+        findings.mean[:] = comparison.mean
+        for found in comparison.bearings(wanted, *tied_sets(prepared, self._facts, lineage)):
+            findings.add(found)
+        if self.doubt is None and comparison.variance[wanted].any() and not any(own.gains.any() for own in self._parts):
+            self.doubt = "no variable's influence stands out from the noise of sampling. Try a smaller tolerance."
 
     def _addresses(self, facts: Array) -> dict[str, Array]:
         distinct, place = np.unique(facts, return_inverse=True)
@@ -123,3 +181,9 @@ class Inquiry:
         gains = self.findings.gains
         best = np.argsort(-leading_digits(gains), kind="stable")[: min(self._options.top, int((gains > 0).sum()))]
         return Result((), [()] * len(best), self._addresses(best) | {"gain": gains[best]})
+
+
+def _has_wide_tests(lineage: Layered) -> bool:
+    layers = lineage.layers.layers
+    sums = (own.literals.lengths.max(initial=0) for own in layers if own.operation == Operation.SUM)
+    return any(own.compares for own in layers) and max(sums, default=0) > _WIDE_SUM

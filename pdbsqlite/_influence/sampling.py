@@ -14,10 +14,22 @@ from pdbsqlite._estimation.diagnostics import standard_error
 from pdbsqlite._estimation.teams import TEAMS
 from pdbsqlite._graph.families import special
 from pdbsqlite._graph.layers import CONSTANT
-from pdbsqlite._graph.ragged import Array, Ints, Ragged, Reals, chain, distinct_pairs, indices, ints, padded, where
+from pdbsqlite._graph.ragged import (
+    Array,
+    Flags,
+    Ints,
+    Ragged,
+    Reals,
+    chain,
+    distinct_pairs,
+    indices,
+    ints,
+    padded,
+    where,
+)
 from pdbsqlite._graph.supports import read_by
 from pdbsqlite._influence.facts import Facts
-from pdbsqlite._influence.findings import Bearings, Findings
+from pdbsqlite._influence.findings import Bearings
 from pdbsqlite._lineage.layered import Layered
 from pdbsqlite._native.bundle import WORLDS
 from pdbsqlite._questions.question import PreparedQuery
@@ -90,8 +102,8 @@ class Comparison:
             self._answers -= self.mean[:, None]
             self.variance = np.where(np.ptp(self._answers, axis=1) > 0, self._answers.var(1), 0)
 
-    def bearings(self, reads: Ragged | None, component: Ints) -> Iterator[Bearings]:
-        settings, rows = self._facts.settings, where(self.variance > 0)
+    def bearings(self, wanted: Flags, reads: Ragged | None, component: Ints) -> Iterator[Bearings]:
+        settings, rows = self._facts.settings, where(wanted & (self.variance > 0))
         seen = where((self._counts > 0) & (self._counts < self._worlds))
         live = Ragged.of(np.bincount(settings.owners[seen], minlength=len(settings)), seen)
         facts = where(live.lengths > 0)
@@ -166,12 +178,3 @@ class Comparison:
 
 def _ones(words: Array) -> Array:
     return np.asarray(np.bitwise_count(words).sum(1, dtype=np.int64))
-
-
-def compared(comparison: Comparison, findings: Findings, reads: Ragged | None, component: Ints) -> Findings:
-    findings.mean[:] = comparison.mean
-    for found in comparison.bearings(reads, component):
-        findings.add(found)
-    if comparison.variance.any() and not findings.gains.any():
-        findings.doubt = "no variable's influence stands out from the noise of sampling. Try a smaller tolerance."
-    return findings

@@ -1,4 +1,4 @@
-"""Exact influences. Each way raises `Declined` unless it serves every row."""
+"""Exact influences. Each way finds what it can of the rows that are still wanted, or raises `Declined`."""
 
 import time
 from collections.abc import Callable
@@ -10,26 +10,28 @@ import numpy as np
 from pdbsqlite._control import Control
 from pdbsqlite._errors import Declined
 from pdbsqlite._evaluation.bundles import Bundle
+from pdbsqlite._evaluation.compiled import CompiledEvaluator
 from pdbsqlite._evaluation.in_sql import WorldTemplate
 from pdbsqlite._evaluation.observer import Answers
 from pdbsqlite._exact.closed_form import certain_rows
-from pdbsqlite._exact.counters import terms_of
 from pdbsqlite._exact.elimination import Budget
-from pdbsqlite._exact.gate_factors import Failures
-from pdbsqlite._exact.tilts import Absences, Functions, Tabled, Tilter
-from pdbsqlite._graph.layers import TRUE
-from pdbsqlite._graph.ragged import Array, Ints, Ragged, Reals, indices, ints, number, padded, where
+from pdbsqlite._exact.slopes import Weighted
+from pdbsqlite._exact.tilts import Absences, Functions, Tabled
+from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, Reals, indices, ints, padded, where
+from pdbsqlite._influence.changes import ROUNDING, Cells, Changes, exactly
 from pdbsqlite._influence.facts import Facts
-from pdbsqlite._influence.findings import Bearings, Findings
+from pdbsqlite._influence.findings import Findings
+from pdbsqlite._influence.gates import GateSolver
+from pdbsqlite._influence.totals import TotalSolver
 from pdbsqlite._lineage.layered import Layered
 from pdbsqlite._lineage.query import Compiled
 from pdbsqlite._native.bundle import WORLDS
 from pdbsqlite._questions.chained import sql_worlds
 from pdbsqlite._questions.listed import listed_worlds
 from pdbsqlite._questions.question import PreparedQuery
+from pdbsqlite._questions.worlds import tied_variables
 from pdbsqlite._sql.values import Coded
 
-_ROUNDING = 1e-11  # of the numbers that a change is the difference of; elimination keeps about two more digits
 _MOST_ENTRIES = 30_000_000  # rows times worlds; chosen to bound memory
 
 
@@ -40,7 +42,13 @@ class Solver:
     answers: Answers
     top: int
     budget: Callable[[], Budget]
+    wanted: Callable[[list[Coded], int], Flags]
     control: Control
+
+    def _cells(self) -> Cells:
+        if self.prepared.composed is not None:
+            raise Declined("its variables are not all in the graph")
+        return Cells(self.facts, tied_variables(self.prepared)[0], self.budget(), self.control)
 
     def by_circuit(self, compiled: Compiled) -> Findings:
         """For a plain join."""
@@ -53,38 +61,35 @@ class Solver:
         slots = Ragged.grouping(np.where(is_open, circuit.slots.data, circuit.cells), circuit.cells + 1)
         rows = where(slots.lengths[:-1] > 0)
         findings.mean[certain.row] = findings.mean[rows] = 1
-        return self._by_tilts(findings, Absences(circuit, slots.take(rows)), rows, -np.ones(len(rows)))
+        return self._by_tilts(findings, Absences(circuit, slots.take(rows)), rows, -1)
 
     def by_gates(self, lineage: Layered) -> Findings:
-        """For any nesting of logic, LIMIT and tests of whole sums, and for sums of those."""
-        layers, row, literal, weight = terms_of(lineage)
-        findings, is_open = Findings(lineage.rows, len(lineage.present), len(self.facts), self.top), literal != TRUE
-        np.add.at(findings.mean, row[literal > 0], weight[literal > 0])
-        is_open &= literal > 0
-        failures = Failures(layers, self.prepared.subgraph.graph.size, literal[is_open])
-        return self._by_tilts(findings, failures, row[is_open], -weight[is_open])
+        """For any nesting of logic, LIMIT and tests of sums, and for sums of those and of numbers."""
+        count, numbers = len(lineage.present), self.prepared.numbers
+        findings = Findings(lineage.rows, count, len(self.facts), self.top)
+        solver = GateSolver(lineage, self._cells(), None if numbers is None else numbers.direct, self.control)
+        solver.solve(findings, self.wanted(lineage.rows, count))
+        return findings
 
-    def _by_tilts(self, findings: Findings, functions: Functions, row: Ints, scale: Reals) -> Findings:
-        """Each function, scaled, adds to its row's mean."""
-        if self.prepared.composed is not None:
-            raise Declined("its variables are not all in the graph")
-        if not len(row):
+    def by_convolution(self, evaluator: CompiledEvaluator) -> Findings:
+        """For aggregates over a join."""
+        solver = TotalSolver(self.prepared.subgraph.graph, evaluator, self.budget(), self.control)
+        findings = Findings(solver.rows, len(solver.mean), len(self.facts), self.top)
+        solver.solve(self._cells(), findings, self.wanted(solver.rows, len(solver.mean)))
+        return findings
+
+    def _by_tilts(self, findings: Findings, functions: Functions, rows: Ints, scale: float) -> Findings:
+        """Each of these rows has one function, which is scaled and added to its mean. The others do not vary."""
+        findings.has[:] = self.wanted(findings.rows, len(findings.has))
+        if not len(rows):
             return findings
-        graph, variable = self.facts.in_graph()
-        tilter = Tilter(graph, functions, len(row), self.budget(), self.control)
-        of_variable = Ragged.grouping(variable, len(graph))
-        for tilted in tilter.batches(row):
-            own, weight = row[tilted.functions], scale[tilted.functions]
-            np.add.at(findings.mean, own, weight * tilted.mean)
-            pair, first = number([own[tilted.owner], tilted.variable], len(tilted.owner))
-            chances, changes = tilter.chances.take(tilted.variable[first]), tilted.change
-            at = chances.start[pair[changes.owners]] + Ragged.counting(changes.lengths).data
-            summed = np.bincount(at, weight[tilted.owner[changes.owners]] * changes.data, len(chances.data))
-            noise = _ROUNDING * np.bincount(pair, abs(weight * tilted.mean)[tilted.owner], len(first))
-            facts = of_variable.take(tilted.variable[first])
-            settings, chance, change = _by_setting(self.facts, facts, chances, summed)
-            rows = own[tilted.owner[first]][facts.owners]
-            findings.add(_exactly(findings, rows, facts.data, settings, chance, change, noise[facts.owners]))
+        changes, wanted = Changes(cells := self._cells(), findings), where(findings.has[rows])
+        findings.has[rows] = False
+        for tilted in cells.tilter.tilted(functions, len(rows), rows[wanted], wanted):
+            own = rows[tilted.functions]
+            findings.mean[own] += scale * tilted.mean
+            changes.add(Weighted(own, indices(len(own)), np.full(len(own), scale)), tilted.change)
+            changes.settle(own)
         return findings
 
     def by_listing(self, query: Callable[[], Layered | WorldTemplate], seconds: float) -> Findings:
@@ -107,14 +112,17 @@ class Solver:
             tables[:, np.ravel_multi_index(tuple(worlds[:, prepared.free].T), size)] = (
                 seen - findings.mean[varying, None]
             )
-            return self._by_tilts(findings, Tabled(prepared.free, tables), varying, np.ones(len(varying)))
+            scopes = Ragged.rectangle(np.tile(prepared.free, (len(tables), 1)))
+            values = Ragged.of(np.full(len(tables), tables.shape[1]), tables.ravel())
+            return self._by_tilts(findings, Tabled.each(scopes, values), varying, 1)
+        findings.has[:] = True
         weights = facts.hold(worlds.T, np.empty((0, len(worlds)))) * chances
         chance = weights.sum(1)
         change = (seen - findings.mean[varying, None]) @ weights.T / np.where(chance > 0, chance, 1)
         fact, row = np.tile(indices(len(facts)), len(varying)), np.repeat(varying, len(facts))
-        noise = np.repeat(_ROUNDING * abs(seen).max(1, initial=0), len(facts))
+        noise = np.repeat(ROUNDING * abs(seen).max(1, initial=0), len(facts))
         findings.add(
-            _exactly(
+            exactly(
                 findings, row, fact, facts.settings.take(fact), np.tile(chance, len(varying)), change.ravel(), noise
             )
         )
@@ -140,34 +148,3 @@ class Solver:
                     raise Declined("its rows and worlds are too many")
             rows = query.rows if isinstance(query, Layered) else in_sql.rows
         return rows, np.nan_to_num(np.hstack([padded(part, len(parts[-1])) for part in parts]).astype(float))
-
-
-def _by_setting(facts: Facts, of_pairs: Ragged, chances: Ragged, change: Array) -> tuple[Ragged, Reals, Reals]:
-    """From a variable's values to its facts' settings. A row's absence has what its presence leaves."""
-    settings = facts.settings.take(of_pairs.data)
-    pair, pick = of_pairs.owners[settings.owners], facts.pick[of_pairs.data][settings.owners]
-    value = np.where(pick < 0, settings.data, pick)
-    is_possible = value < chances.lengths[pair]
-    at = chances.start[pair] + value * is_possible
-    chance, change, is_rest = chances.data[at] * is_possible, change[at], (pick >= 0) & (settings.data == 0)
-    rest = np.where(chances.sums(chances.data > 0)[pair] > (chance > 0), 1 - chance, 0)
-    return (
-        settings,
-        np.where(is_rest, rest, chance),
-        np.where(is_rest, -chance * change / np.where(rest > 0, rest, np.inf), change),
-    )
-
-
-def _exactly(
-    findings: Findings, row: Ints, fact: Ints, settings: Ragged, chance: Reals, change: Reals, noise: Array
-) -> Bearings:
-    gain = settings.sums(chance * change**2)
-    return Bearings(
-        row=row,
-        fact=fact,
-        gain=np.where(gain > noise**2, gain, 0),
-        settings=settings,
-        chance=chance,
-        conditional=findings.mean[row[settings.owners]] + change,
-        stderr=np.zeros(len(chance)),
-    )

@@ -9,6 +9,7 @@ from pdbsqlite._native.base cimport ints
 
 cdef extern from "exact/ranks.h" nogil:
     void pdb_rank_chances(int32_t, const int32_t *, const double *, int32_t, int32_t, double *, double *)
+    void pdb_rank_slopes(int32_t, const double *, const double *, const int32_t *, int32_t, int32_t, double *, double *)
 
 
 cdef extern from "exact/sums.h" nogil:
@@ -32,6 +33,22 @@ def rank_chances(const int32_t[::1] start, const double[:, ::1] chances, int32_t
     with nogil:
         pdb_rank_chances(start.shape[0] - 1, &start[0], &chances[0, 0], skipped, end, &scratch[0], &out[0])
     return found
+
+
+def rank_slopes(
+    const int32_t[::1] first, weights, const double[:, ::1] chances, const double[::1] left,
+    const int32_t[::1] previous, int32_t skipped, int32_t end,
+):
+    """Each row of `weights` is for the start of the list that begins at its `first`, and becomes its slopes."""
+    cdef const int32_t[::1] start = weights.start
+    cdef double[::1] weight = weights.data, scratch = np.empty((int(weights.lengths.max(initial=0)) + 2) * end + 1)
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(first.shape[0]):
+            pdb_rank_slopes(
+                start[i + 1] - start[i], &chances[first[i], 0], &left[first[i]], &previous[first[i]], skipped, end,
+                &scratch[0], &weight[start[i]]
+            )
 
 
 def sum_quantiles(

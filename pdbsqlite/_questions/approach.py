@@ -13,7 +13,7 @@ from pdbsqlite._evaluation.answer_rows import AnswerRows, Known
 from pdbsqlite._evaluation.compiled import CompiledEvaluator
 from pdbsqlite._evaluation.naive import NaiveEvaluator
 from pdbsqlite._exact.closed_form import certain_rows, solve_rows
-from pdbsqlite._exact.convolution import solve_gates
+from pdbsqlite._exact.convolution import Convolution
 from pdbsqlite._exact.elimination import ORDERING_COST, Budget
 from pdbsqlite._exact.enumeration import (
     MOST_WORLDS,
@@ -82,7 +82,7 @@ def approach(question: Question, control: Control, is_thrifty: bool = False) -> 
         if is_focused:
             focus = focus.on(None)
         known, wanted = _solve(focus, rows, budget if may_solve else None, control)
-        if may_solve and not wanted.any() and (not grouped or _has_one_gate_each(rows, known)):
+        if may_solve and not wanted.any() and (not grouped or has_one_gate_each(rows, known)):
             return Approach(rows, known, None, "elimination and closed forms cover every row")
     if may_solve and (listed := _enumerated(question, rows, control, is_thrifty)) is not None:
         return listed
@@ -149,14 +149,13 @@ def _solve(focus: Focus, rows: AnswerRows, budget: Budget | None, control: Contr
     if budget is None or (evaluator.answers.measures and not circuit.gated):
         return (Known(), np.ones(len(circuit.gate_class), bool)) if circuit.gated else certain_rows(circuit)
     control.report("solving")
-    return (
-        solve_gates(graph, evaluator, rows, budget, control)
-        if circuit.gated
-        else solve_rows(graph, circuit, budget, control)
-    )
+    if not circuit.gated:
+        return solve_rows(graph, circuit, budget, control)
+    convolution = Convolution(graph, evaluator, rows, budget, control)
+    return convolution.known, convolution.left
 
 
-def _has_one_gate_each(rows: AnswerRows, known: Known) -> bool:
+def has_one_gate_each(rows: AnswerRows, known: Known) -> bool:
     """Whether each group's numbers come from a single gate, which gives one at a time."""
     if known.source is None:
         return False

@@ -161,7 +161,7 @@ def _independent(
     if estimator.groups is not None and len(estimator.groups) > MOST_SAMPLED_GROUPS:
         return None
     is_enough = estimator.is_exact and _terms(lineage) > _MOST_FOR_QUANTILES
-    if estimator.needs_samples and not (is_enough or walked) and _can_convolve(lineage):
+    if estimator.needs_samples and not (is_enough or walked) and can_convolve(lineage):
         counted = served_by("compiled", reader, prepared, answers, options)
     return LayeredQuestion(prepared=prepared, options=options, answers=answers, plan=plan, convolvable=counted)
 
@@ -201,7 +201,7 @@ def _terms(lineage: Layered) -> int:
     return sum(len(layer.operand) for layer in _sums(lineage))
 
 
-def _can_convolve(lineage: Layered) -> bool:
+def can_convolve(lineage: Layered) -> bool:
     return _terms(lineage) <= _MOST_CONVOLVED and all(
         own.literals.lengths.max() <= _WIDEST_SUM and own.literals.sums(own.coefficient % 1 != 0).max() <= _MOST_REALS
         for own in _sums(lineage)

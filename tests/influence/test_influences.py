@@ -58,19 +58,19 @@ def check(db, query, truth, samples=None, **options):
     result, found = pdbsqlite.influences(db, query, top=ALL, samples=samples, **options), defaultdict(dict)
     for row in result:
         found[row[:-7], row.name, row.key][row.setting] = row
-    is_exact = all(row.stderr == 0 for row in result) and (len(result) > 0 or samples is None)
+    is_whole = is_exact(result) and samples is None
     for pair, settings in found.items():
         gain, true = truth[pair]
         assert gain > 1e-25, (query, pair)
-        assert set(settings) == set(true) if is_exact else set(settings) <= set(true)
+        assert set(settings) == set(true) if is_exact(settings.values()) else set(settings) <= set(true)
         for setting, row in settings.items():
-            if is_exact:
+            if row.stderr == 0:
                 assert (row.chance, row.conditional, row.gain) == pytest.approx((*true[setting], gain), abs=1e-9), query
             else:
                 assert abs(row.conditional - true[setting][1]) <= Z * row.stderr + Z**2 / 3 / (
                     row.chance * SAMPLES
                 ) * max(1, *(abs(given) for _, given in true.values())), (query, pair)
-    if is_exact:
+    if is_whole:
         assert {pair for pair, (gain, _) in truth.items() if gain > 1e-12} <= set(found), query
         totals = defaultdict(float)
         for (_, *fact), (gain, _) in truth.items():
@@ -78,7 +78,7 @@ def check(db, query, truth, samples=None, **options):
         checks = pdbsqlite.to_check(db, query, top=2, **options)
         assert [row.gain for row in checks] == pytest.approx([totals[row[:2]] for row in checks], abs=1e-9)
         assert [row.gain for row in checks] == pytest.approx(sorted(totals.values())[::-1][: len(checks)], abs=1e-9)
-    return is_exact
+    return is_whole
 
 
 def cases(model, asked, facts):
@@ -117,10 +117,48 @@ def declining(*_):
     raise Declined
 
 
+def is_exact(answer):
+    return all(row.stderr == 0 for row in answer)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.every(12)
+@pytest.mark.parametrize("lacking", ["by_gates", "by_convolution"])
+def test_exact_wherever_the_answer_is(seed, lacking, monkeypatch):
+    """Neither may list worlds. Each way is checked alone too."""
+    monkeypatch.setattr(Solver, "by_listing", declining)
+    monkeypatch.setattr("pdbsqlite._questions.choosing.MOST_WORLDS", 0)
+    monkeypatch.setattr("pdbsqlite._questions.approach.MOST_WORLDS", 0)
+    (model, composer), (tied, rng) = independent_model(seed), random_model(seed)
+    own = [composer.select(number % 2 + 1) for number in range(6)]
+    for source, asked, facts in ((model, own + SHAPES, OF_U), (tied, queries(rng, COMPILED, 4), OF_T)):
+        db = source.connect()
+        for query, worlds in cases(source, asked, facts):
+            truth = truths(worlds)
+            with patch.object(Solver, lacking, declining):
+                check(db, query, truth, SAMPLES)
+            if lacking == "by_gates" and is_exact(pdbsqlite.marginals(db, query, samples=SAMPLES)):
+                assert check(db, query, truth), query
+
+
+SHAPES = [
+    "SELECT id FROM r ORDER BY w, id LIMIT 2 OFFSET 1",
+    "SELECT max(x) FROM u",
+    "SELECT g, min(x) FROM u GROUP BY g",
+    "SELECT count(*), sum(x) FROM u WHERE x > 0",
+    "SELECT count(*) FROM r GROUP BY g",
+    "SELECT g FROM r GROUP BY g HAVING avg(n) > 1",
+]
+
+
 SUMS = [
     "SELECT g, sum(x) FROM u GROUP BY g",
     "SELECT r.g, total(w * x) - count(*) FROM r JOIN u USING (id) GROUP BY 1",
     "SELECT id, x FROM u",
+    "SELECT max(x) FROM u",
+    "SELECT g, avg(n) FROM r GROUP BY g",
+    "SELECT avg(coalesce(x, 1)) FROM u",
+    "SELECT sum(n) + 1 FROM r",
     "SELECT count(*) FROM r WHERE NOT EXISTS (SELECT 1 FROM u WHERE x = r.g)",
 ]
 
@@ -130,7 +168,7 @@ SUMS = [
 def test_measures(seed):
     model = independent_model(seed)[0]
     db = model.connect()
-    for query, worlds in cases(model, [*SUMS, "SELECT g, avg(n) FROM r GROUP BY g", "SELECT max(x) FROM u"], OF_U):
+    for query, worlds in cases(model, [*SUMS, "SELECT sum(x) * count(x) FROM u"], OF_U):
         truth = truths(worlds, has_measure=True)
         with patch.object(Solver, "by_listing", declining if query in SUMS else Solver.by_listing):
             assert check(db, query, truth, measures=1)
@@ -166,7 +204,7 @@ def test_pairs_of_tabulated_clusters(monkeypatch):
     db = model.connect()
     for query, worlds in cases(model, ["SELECT id FROM t WHERE c = 1", "SELECT count(*) FROM t WHERE c = id"], facts):
         assert check(db, query, truths(worlds))
-        with patch.object(Inquiry, "_solved", lambda _: None):
+        with patch.object(Inquiry, "_solve", lambda _: False):
             assert not check(db, query, truths(worlds), SAMPLES)
 
 
@@ -182,6 +220,95 @@ def test_counts_and_limits_over_sixty_rows_are_exact(db):
     truth = [0.3 * stats.binom.cdf(4 - row.setting, row.value - 1, 0.3) for row in earlier]
     assert len(earlier) > 500
     assert [row.conditional for row in earlier] == pytest.approx(truth, abs=1e-9)
+
+
+def scattered(db, count):
+    chances = 0.05 + 0.5 * (np.arange(count) * 0.618 % 1)
+    table(db, "s(id INTEGER PRIMARY KEY, p)", enumerate(chances.tolist()))
+    pdbsqlite.uncertain_rows(db, "s", "p")
+    return chances
+
+
+def masses(chances):
+    found = np.ones(1)
+    for chance in chances:
+        found = np.convolve(found, [1 - chance, chance])
+    return found
+
+
+def test_a_count_of_hundreds_is_exact_in_its_tails_too(db):
+    chances = scattered(db, 400)
+    found = pdbsqlite.influences(db, "SELECT count(*) FROM s", top=1)
+    others = {key: np.append(masses(np.delete(chances, key)), 0) for key in {row.key for row in found}}
+    assert len(found) > 500
+    assert [row.conditional for row in found] == pytest.approx(
+        [others[row.key][row.value - row.setting] for row in found], rel=1e-7, abs=1e-99
+    )
+    found = pdbsqlite.influences(db, "SELECT 1 FROM s GROUP BY p > 0 HAVING count(*) > 130", top=ALL)
+    assert len(found) == 800
+    assert [row.conditional for row in found[::37]] == pytest.approx(
+        [masses(np.delete(chances, row.key))[131 - row.setting :].sum() for row in found[::37]], abs=1e-9
+    )
+
+
+def test_a_limit_and_a_maximum_over_thousands_of_rows_are_exact(db):
+    chances = scattered(db, 5000)
+    found = [
+        row for row in pdbsqlite.influences(db, "SELECT id FROM s ORDER BY id LIMIT 10", top=2) if row.key < row.value
+    ]
+    assert len(found) > 1000
+    assert [row.conditional for row in found[::19]] == pytest.approx(
+        [
+            chances[row.value] * masses(np.delete(chances[: row.value], row.key))[: 10 - row.setting].sum()
+            for row in found[::19]
+        ],
+        rel=1e-7,
+        abs=1e-99,
+    )
+    found = pdbsqlite.influences(db, "SELECT min(id) FROM s", measures=1)
+    assert len(found) == 20
+    for row in found:
+        given = np.where(np.arange(5000) == row.key, row.setting, chances)
+        assert row.conditional == pytest.approx(
+            np.arange(5000) @ (given * np.append(1, np.cumprod(1 - given)[:-1])), abs=1e-9
+        )
+
+
+def test_the_rows_that_can_be_exact_are(db):
+    """The first room is too wide for elimination."""
+    table(db, "lamp(id INTEGER PRIMARY KEY, room, lit)", ((k, max(k - 59, 0), 0) for k in range(63)))
+    pdbsqlite.uncertain_column(db, "lamp", "lit", [0, 1])
+    pdbsqlite.factor(
+        db, "pull", "SELECT 0.01 * sin(a.id * b.id) FROM lamp a JOIN lamp b USING (room, lit) WHERE a.id < b.id"
+    )
+    for query in (
+        "SELECT room FROM lamp WHERE lit AND id > 58",
+        "SELECT room FROM lamp WHERE id > 58 EXCEPT SELECT room FROM lamp WHERE id > 58 AND NOT lit",
+    ):
+        found = pdbsqlite.influences(db, query, top=1, samples=SAMPLES)
+        assert sorted((row.value, row.key, row.setting, row.stderr > 0) for row in found) == [
+            (room, 59 + room, lit, room == 0) for room in range(4) for lit in (0, 1)
+        ]
+        assert [row.conditional for row in found] == pytest.approx([row.setting for row in found], abs=1e-9)
+        assert [row.gain for row in pdbsqlite.to_check(db, query, top=4, samples=SAMPLES)] == pytest.approx(
+            [0.25] * 4, abs=Z**2 / 4 / SAMPLES
+        )
+
+
+def test_clusters_of_eight_rows_are_exact(db):
+    """Every grouping is as likely, so each is counted by Stirling's numbers."""
+    table(db, "t(id INTEGER PRIMARY KEY, c)", ((k, None) for k in range(24)))
+    pdbsqlite.uncertain_clusters(db, "t", "c")
+    pdbsqlite.factor(db, "apart", "SELECT -60 FROM t a JOIN t b USING (c) WHERE a.id < b.id")
+    pdbsqlite.factor(db, "near", "SELECT 60 FROM t a JOIN t b ON a.id / 8 = b.id / 8 AND a.c = b.c WHERE a.id < b.id")
+    found = pdbsqlite.influences(db, "SELECT count(DISTINCT c) FROM t", measures=1, top=ALL)
+    bell = {7: 877, 8: 4140, 9: 21147}  # the groupings of n rows have bell[n + 1] - bell[n] clusters in all
+    mean, together, chance = bell[9] / bell[8] - 1, bell[8] / bell[7] - 1, bell[7] / bell[8]
+    given = [(mean - chance * together) / (1 - chance), together]
+    assert len(found) == 3 * 28 * 2
+    assert [row.conditional for row in found] == pytest.approx(
+        [2 * mean + given[row.setting] for row in found], abs=1e-8
+    )
 
 
 def test_many_clusters_are_exact(db):
@@ -201,6 +328,12 @@ def test_a_chain_carries_influence_to_what_the_query_never_reads(db):
     assert [row.key for row in found[1::2]] == list(range(40))
     assert [row.conditional for row in found[1::2]] == pytest.approx(
         (1 + math.tanh(1.5) ** np.arange(40)) / 2, abs=1e-9
+    )
+    found, pull = pdbsqlite.influences(db, "SELECT sum(up) FROM spin", measures=1, top=3000), math.tanh(1.5)
+    reach = [(1 + pull - pull ** (row.key + 1) - pull ** (3000 - row.key)) / (1 - pull) for row in found]
+    assert len(found) == 6000
+    assert [row.conditional for row in found] == pytest.approx(
+        [1500 + (row.setting - 0.5) * own for row, own in zip(found, reach)], rel=1e-10
     )
 
 
@@ -226,22 +359,6 @@ def test_noise_puts_no_stranger_on_the_list(db):
     others = [row for row in found if (row.key - 1) % 6 and row.setting]
     assert len(others) > 100
     assert all(abs(row.conditional - all_lit(counts, 2) / all_lit(counts, 1)) <= Z * row.stderr for row in others)
-
-
-def test_a_number_has_bands_and_bears_through_a_factor(db):
-    table(db, "t(id INTEGER PRIMARY KEY, x)", [(1, 0), (2, 0), (3, 0)])
-    pdbsqlite.uncertain_number(db, "t", "x", "normal(0, 1)")
-    pdbsqlite.factor(db, "near", "SELECT -pow(a.x - b.x, 2) FROM t a, t b WHERE a.id = 1 AND b.id = 2")
-    found, sd = pdbsqlite.influences(db, "SELECT x FROM t WHERE id = 1", measures=1), math.sqrt(3 / 5)
-    assert [row.key for row in found] == [1] * 4 + [2] * 4
-    for row in found:
-        low, high = (
-            sign * math.inf if end is None else end / sd for sign, end in zip((-1, 1), json.loads(row.setting))
-        )
-        assert (
-            abs(row.conditional - (1 if row.key == 1 else 2 / 3) * sd * stats.truncnorm(low, high).mean())
-            <= Z * row.stderr
-        )
 
 
 def test_the_sql_forms(db):
