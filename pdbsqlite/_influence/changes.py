@@ -15,7 +15,6 @@ from pdbsqlite._influence.facts import Facts
 from pdbsqlite._influence.findings import Bearings, Findings
 
 ROUNDING = 1e-11  # of the numbers that a change is the difference of; elimination keeps about two more digits
-_LAST_DIGITS = 1e-14  # of a mean: what rounding leaves of it where a setting rules the row out
 MOST_CHANGES, _AT_ONCE = 1e8, 500_000  # in all rows: some twenty seconds; and in one batch; chosen
 
 
@@ -112,13 +111,13 @@ def _by_setting(facts: Facts, of_pairs: Ragged, chances: Ragged, change: Array) 
 def exactly(
     findings: Findings, row: Ints, fact: Ints, settings: Ragged, chance: Reals, change: Reals, noise: Array
 ) -> Bearings:
-    gain, mean = settings.sums(chance * change**2), findings.mean[row[settings.owners]]
+    gain = settings.sums(chance * change**2)
     return Bearings(
         row=row,
         fact=fact,
         gain=np.where(gain > noise**2, gain, 0),
         settings=settings,
         chance=chance,
-        conditional=np.where(abs(mean + change) > _LAST_DIGITS * abs(mean), mean + change, 0),
+        conditional=findings.mean[row[settings.owners]] + change,
         stderr=np.zeros(len(chance)),
     )

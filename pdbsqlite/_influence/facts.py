@@ -1,6 +1,8 @@
 """What could be checked about a question. A *fact* has a few *settings*, of which each world has one."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -44,8 +46,8 @@ class _Plain:
     def key(self, place: int, keys: Any) -> Any:
         return keys(self.positions[place])
 
-    def label(self, place: int, setting: int) -> Any:
-        return self.plate.value_of(self.positions[place], setting)
+    def labels(self, places: Ints, settings: Ints) -> list[Any]:
+        return list(self.plate.values_at(self.positions[places], settings))
 
 
 class _YesOrNo(_Plain):
@@ -53,8 +55,8 @@ class _YesOrNo(_Plain):
     def sizes(self) -> Array:
         return np.full(len(self.positions), 2)
 
-    def label(self, place: int, setting: int) -> Any:
-        return setting
+    def labels(self, places: Ints, settings: Ints) -> list[Any]:
+        return list(settings.tolist())
 
 
 class _Existence(_YesOrNo):
@@ -144,8 +146,14 @@ class _Bands(_Plain):
             self.edges[at] = np.quantile(own[at], np.arange(1, BANDS) / BANDS, 1, method="lower").T
         return np.asarray((own[:, None] > self.edges[:, :, None]).sum(1))
 
-    def label(self, place: int, setting: int) -> Any:
-        return as_array([None, *self.plate.typed(self.edges[place]), None][setting : setting + 2])
+    def labels(self, places: Ints, settings: Ints) -> list[Any]:
+        lows, highs = (
+            self.plate.typed(self.edges[places, np.clip(at, 0, BANDS - 2)]) for at in (settings - 1, settings)
+        )
+        return [
+            as_array([low if band else None, high if band < BANDS - 1 else None])
+            for band, low, high in zip(settings.tolist(), lows, highs)
+        ]
 
 
 class Facts:
@@ -157,7 +165,7 @@ class Facts:
         self.bands = None if prepared.numbers is None else Bands(prepared.numbers.direct, prepared.numbers.seen)
         self._parts = [self._of(name, plate) for name, plate in variables.named.items()]
         self._parts = [part for part in self._parts if len(part.positions)]
-        self._first = np.cumsum([0, *(len(part.positions) for part in self._parts)])
+        self._first = [0, *accumulate(len(part.positions) for part in self._parts)]
         self.settings = Ragged.counting(chain([part.sizes for part in self._parts]))
         self.variable, self.pick = (
             chain([getattr(own, name) for own in self._parts]) for name in ("variable", "picks")
@@ -222,13 +230,10 @@ class Facts:
         settings = np.vstack([np.empty((0, values.shape[1]), kind), *found])
         return np.asarray(settings[self.settings.owners] == self.settings.data.astype(kind)[:, None])
 
-    def _located(self, fact: int) -> tuple[_Plain, int]:
-        part = int(np.searchsorted(self._first, fact, "right")) - 1
-        return self._parts[part], fact - int(self._first[part])
-
     def address(self, fact: int) -> tuple[str, Any]:
         """As `pdb_observe` takes it."""
-        part, place = self._located(fact)
+        which = bisect_right(self._first, fact) - 1
+        part, place = self._parts[which], fact - self._first[which]
         rows, names = part.plate.rows, key_columns(part.plate.rows.relation)
 
         def key_at(position: int) -> Any:
@@ -240,6 +245,9 @@ class Facts:
 
         return part.name, part.key(place, key_at)
 
-    def label(self, fact: int, setting: int) -> Any:
-        part, place = self._located(fact)
-        return part.label(place, setting)
+    def labels(self, facts: Ints, settings: Ints) -> Array:
+        found = np.empty(len(facts), object)
+        for first, part in zip(self._first, self._parts):
+            at = where((facts >= first) & (facts < first + len(part.positions)))
+            found[at] = np.fromiter(part.labels(facts[at] - first, settings[at]), object, len(at))
+        return found

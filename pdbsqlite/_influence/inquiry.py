@@ -29,6 +29,7 @@ from pdbsqlite._result import Result
 from pdbsqlite._sql.values import Coded, Collation, RowIndex
 from pdbsqlite._variables.reader import Reader
 
+_LAST_DIGITS = 1e-14  # of a mean: what rounding leaves of it where a setting rules the row out
 _WIDE_SUM = 32  # terms; chosen, since a tilt of each test of it costs their cube, and convolution runs in Python
 
 
@@ -164,12 +165,14 @@ class Inquiry:
         found = found.take(ints(np.argsort(place[found.row], kind="stable")))
         at = where(found.chance > 0)
         pair = found.settings.owners[at]
-        columns, labels = [column.take(found.row[pair]).tolist() for column in findings.rows], np.empty(len(at), object)
-        labels[:] = list(map(self._facts.label, found.fact[pair].tolist(), found.settings.data[at].tolist()))
+        columns = [column.take(found.row[pair]).tolist() for column in findings.rows]
+        given = np.where(
+            abs(found.conditional[at]) > _LAST_DIGITS * abs(findings.mean[found.row[pair]]), found.conditional[at], 0
+        )
         statistics = self._addresses(found.fact[pair]) | {
-            "setting": labels,
+            "setting": self._facts.labels(found.fact[pair], found.settings.data[at]),
             "chance": found.chance[at],
-            "conditional": found.conditional[at] if measures else np.clip(found.conditional[at], 0, 1),
+            "conditional": given if measures else np.clip(given, 0, 1),
             "stderr": found.stderr[at],
             "gain": found.gain[pair],
             "measure": np.array([*names[keys:], None], object)[columns[keys] if measures else [-1] * len(at)],

@@ -258,5 +258,7 @@ def test_why_names_rows_of_every_kind_and_draws_a_tornado(cli):
     out = cli("why", "w.db", "SELECT count(DISTINCT c) FROM t", "--measures", "1", "--plot", "why.svg")
     assert "t.c a (note $1$) and b\n    if apart (chance 0.5): 2\n    if together (chance 0.5): 1\n" in out
     assert "t.c a (note $1$) and b" in Path("why.svg").read_text()
-    assert re.search(r"if over 0\.\d+ \(chance 0\.2\d*\): 1 \+-", cli("why", "w.db", "SELECT code FROM t WHERE x > 0"))
+    exact, sampled = (cli("why", "w.db", f"SELECT code FROM t WHERE {test}") for test in ("x > 0", "x * x * x > 0"))
+    assert "if at most -0.6745 (chance 0.25): 0\n" in exact and "if over 0.6745 (chance 0.25): 1\n" in exact
+    assert re.search(r"if over 0\.\d+ \(chance 0\.2\d*\): 1 \+-", sampled)
     assert "No variable" in cli("why", "w.db", "SELECT 1", "--plot", "why.svg")

@@ -139,8 +139,13 @@ def test_exact_wherever_the_answer_is(seed, lacking, monkeypatch):
                 check(db, query, truth, SAMPLES)
             if lacking == "by_gates" and is_exact(pdbsqlite.marginals(db, query, samples=SAMPLES)):
                 assert check(db, query, truth), query
+    db = model.connect()
+    for query, worlds in cases(model, RATIOS if lacking == "by_gates" else [], OF_U):
+        is_solved = is_exact(pdbsqlite.expectations(db, query, samples=SAMPLES))
+        assert check(db, query, truths(worlds, True), None if is_solved else SAMPLES, measures=1) == is_solved, query
 
 
+RATIOS = ["SELECT g, avg(n) FROM r GROUP BY g", "SELECT avg(coalesce(x, 1)) FROM u", "SELECT sum(x) * count(x) FROM u"]
 SHAPES = [
     "SELECT id FROM r ORDER BY w, id LIMIT 2 OFFSET 1",
     "SELECT max(x) FROM u",
@@ -156,9 +161,7 @@ SUMS = [
     "SELECT r.g, total(w * x) - count(*) FROM r JOIN u USING (id) GROUP BY 1",
     "SELECT id, x FROM u",
     "SELECT max(x) FROM u",
-    "SELECT g, avg(n) FROM r GROUP BY g",
-    "SELECT avg(coalesce(x, 1)) FROM u",
-    "SELECT sum(n) + 1 FROM r",
+    "SELECT sum(w) + 1 FROM r",
     "SELECT count(*) FROM r WHERE NOT EXISTS (SELECT 1 FROM u WHERE x = r.g)",
 ]
 
@@ -168,7 +171,7 @@ SUMS = [
 def test_measures(seed):
     model = independent_model(seed)[0]
     db = model.connect()
-    for query, worlds in cases(model, [*SUMS, "SELECT sum(x) * count(x) FROM u"], OF_U):
+    for query, worlds in cases(model, [*SUMS, *RATIOS], OF_U):
         truth = truths(worlds, has_measure=True)
         with patch.object(Solver, "by_listing", declining if query in SUMS else Solver.by_listing):
             assert check(db, query, truth, measures=1)
