@@ -6,7 +6,7 @@ NATIVE = $(C_FILES) $(wildcard pdbsqlite/*/*.pyx pdbsqlite/*/*.pxd) setup.py
 # Python would otherwise compile every library again for each test that starts a process.
 unexport PYTHONDONTWRITEBYTECODE
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
-KERNEL_TESTS = $(addprefix tests/,sampling evaluation lineage kinds training estimation/test_doubts.py \
+KERNEL_TESTS = $(addprefix tests/,sampling evaluation lineage kinds training influence estimation/test_doubts.py \
 	questions/test_expectations.py questions/test_focusing.py views/test_views_totals.py)
 
 .PHONY: demo test quick soak lint package sanitize benchmarks build

@@ -20,7 +20,7 @@ from pdbsqlite._sampling.independent import Masses
 
 _RANKS_A_CHANGE = 16  # chosen: the kernel takes so many steps in the time that one change takes to be weighed
 _MOST_RANKS, _TOO_MANY = 5e7, 1e12  # in one pass, which takes 400 MB; and the cost of one with more
-PASSES = 8
+PASSES = 8  # leaves of one row in one component that are tilted singly; a sum of more takes as many tilts
 
 
 @dataclass(frozen=True, eq=False)
