@@ -30,7 +30,10 @@ def run(run: Run) -> None:
         (before, _), (now, warned) = side_by_side(answer, f"{folder}/demo", corpus.QUERY_1, {"threads": 1})
         name = "Query 1 on the demo's model, times sooner than the first release"
         run.record(name, before / now, 4 if run.full else None, seconds=now, warned=warned)
-        tokens = 1_000_000 if run.full else 5000
-        corpus.build(run.data, tokens, Path(folder) / "corpus").close()
-        spent, warned = answer(f"{folder}/corpus", BY_DOCUMENT, {"threads": 2, "seconds": 600})
-        run.record(f"seconds for each document's names, {tokens:,} tokens", spent, at_most=60, warned=warned)
+        # The larger corpus needs more than the default limit, and has no target.
+        sizes = [(1_000_000, {}), (10_000_000, {"seconds": 900})] if run.full else [(5000, {})]
+        for tokens, limit in sizes:
+            corpus.build(run.data, tokens, path := Path(folder) / f"corpus-{tokens}").close()
+            spent, warned = answer(str(path), BY_DOCUMENT, {"threads": 2, **limit})
+            name = f"seconds for each document's names, {tokens:,} tokens"
+            run.record(name, spent, at_most=None if limit else 60, warned=warned)
