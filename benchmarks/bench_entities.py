@@ -39,12 +39,21 @@ class Ran:
     megabytes: float
 
 
+# Linux counts a parent's peak memory as its child's too, so a small process stands between them.
+_MEASURING = """
+import os, subprocess, sys
+_, status, used = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0)
+print(f"\\n{used.ru_utime + used.ru_stime} {used.ru_maxrss / 1024}", end="")
+sys.exit(bool(status))
+"""
+
+
 def ran(folder: Path, *command: object) -> Ran:
-    with (folder / "out.txt").open("w+") as out, (folder / "err.txt").open("w+") as err:
-        _, status, used = os.wait4(subprocess.Popen(list(map(str, command)), cwd=folder, stdout=out, stderr=err).pid, 0)
-    said, warned = ((folder / name).read_text() for name in ("out.txt", "err.txt"))
-    assert not status, warned
-    return Ran(said, bool(warned), used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+    measured = [sys.executable, "-c", _MEASURING, *map(str, command)]
+    done = subprocess.run(measured, cwd=folder, capture_output=True, text=True, check=False)
+    assert not done.returncode, done.stderr
+    said, _, used = done.stdout.rpartition("\n")
+    return Ran(said, bool(done.stderr), *map(float, used.split()))
 
 
 def dedupe(folder: Path, records: Records, *flags: str) -> Ran:
