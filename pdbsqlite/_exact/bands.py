@@ -35,8 +35,8 @@ class Bands:
         tied = where(direct.place[self._seen] >= 0)
         if direct.gaussian is not None and len(tied):
             place = direct.place[self._seen[tied]]
-            each = Linear.of(indices(len(tied)), place, np.ones(len(tied)), len(tied))
-            normal = Laws.of(NORMAL, [direct.gaussian.mean[place], np.sqrt(direct.gaussian.variances(each))])
+            deviation = np.sqrt(direct.gaussian.variances(Linear.each(place)))
+            normal = Laws.of(NORMAL, [direct.gaussian.mean[place], deviation])
             order = indices(len(laws))
             order[tied] = indices(len(tied)) + len(laws)
             laws = Laws.stack([laws, normal]).take(order)
@@ -62,12 +62,12 @@ class Bands:
     def _place(self, numbers: Array) -> Ints:
         return ints(np.searchsorted(self._seen, numbers))
 
-    def _at_cells(self, row: Array, place: Ints, weighed: Reals, count: int) -> Linear:
+    def _at_cells(self, row: Array, place: Ints, weighed: Reals, offset: Reals) -> Linear:
         """From E[f; band] to E[f | band]."""
         chances, cells = self.chances[place], place[:, None] * BANDS + indices(BANDS)
-        return Linear.of(
-            row.repeat(BANDS), cells.ravel(), (weighed / np.where(chances > 0, chances, np.inf)).ravel(), count
-        )
+        given = weighed / np.where(chances > 0, chances, np.inf)
+        found = Linear.of(row.repeat(BANDS), cells.ravel(), given.ravel(), len(offset))
+        return Linear(found.variables, found.weight, offset)
 
     def _regressions(self, forms: Linear) -> tuple[Ints, Ints, Reals]:
         """Each form with each number that bears on it, and how far its mean moves for each unit of that number."""
@@ -87,7 +87,7 @@ class Bands:
         """Their numbers must have means."""
         row, place, slope = self._regressions(forms)
         excess = np.pad(self._excesses[place], ((0, 0), (1, 1)))
-        return self._at_cells(row, place, -np.diff(excess) * slope[:, None], len(forms))
+        return self._at_cells(row, place, -np.diff(excess) * slope[:, None], np.zeros(len(forms)))
 
     @cached_property
     def _excesses(self) -> Reals:
@@ -112,8 +112,7 @@ class Bands:
             low, high = ends[:, k], ends[:, k + 1]
             within = np.clip(point, low, high)
             weighed[:, k] = np.where(below < above, laws.between(low, within), -laws.between(within, high))
-        found = self._at_cells(indices(len(place)), place, weighed, len(place))
-        return Linear(found.variables, found.weight, np.minimum(below, above))
+        return self._at_cells(indices(len(place)), place, weighed, np.minimum(below, above))
 
     def _of_bells(self, numbers: ClosedNumbers, forms: Linear, point: Reals) -> Linear:
         deviation, (row, place, slope) = np.sqrt(numbers.variances(forms)), self._regressions(forms)
@@ -124,8 +123,7 @@ class Bands:
         at = where(~(abs(correlation) <= _UNCORRELATED))
         together = [_together(score[row[at]], edge, correlation[at]) for edge in special().ndtri(_SHARES)]
         weighed = np.diff(np.pad(np.stack(together, 1), ((0, 0), (1, 1))))
-        found = self._at_cells(row[at], place[at], weighed, len(forms))
-        return Linear(found.variables, found.weight, special().ndtr(-abs(score)))
+        return self._at_cells(row[at], place[at], weighed, special().ndtr(-abs(score)))
 
     def _of_counts(self, forms: Linear, point: Reals) -> Linear:
         """Given one Poisson term, the others' sum is Poisson too."""
@@ -146,8 +144,7 @@ class Bands:
             cell = term * BANDS + (value[:, None] > self.edges[place[term]]).sum(1)
             sums, masses = (np.bincount(cell, own, weighed.size).reshape(-1, BANDS) for own in (mass * tail, mass))
             weighed = sums / np.where(masses > 0, masses, 1) * self.chances[place]  # as large rates' masses lose digits
-        found = self._at_cells(row, place, weighed, len(forms))
-        return Linear(found.variables, found.weight, np.minimum(below, above))
+        return self._at_cells(row, place, weighed, np.minimum(below, above))
 
 
 def _together(h: Reals, k: float, correlation: Reals) -> Reals:

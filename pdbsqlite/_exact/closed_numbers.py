@@ -35,9 +35,8 @@ class Compared:
     gates: Ints
     quantity: Ints
     sides: Linear  # each is its quantity, scaled and shifted
-    tails: (
-        Reals  # a row for each: the chances of being below it, not below it, above it, and not above it; and its ends
-    )
+    # A row for each: the chances of being below it, not below it, above it, and not above it; and its ends.
+    tails: Reals
     supports: Ragged  # components, as negative numbers
 
 

@@ -25,6 +25,11 @@ class Linear:
         return Linear(terms.holding(ints(variable[terms.data])), weight[terms.data], np.zeros(count))
 
     @staticmethod
+    def each(variables: Ints) -> "Linear":
+        """A form for each of these, which is just that one."""
+        return Linear(Ragged.rectangle(variables[:, None]), np.ones(len(variables)), np.zeros(len(variables)))
+
+    @staticmethod
     def stack(parts: Sequence["Linear"]) -> "Linear":
         weight, offset = chain([own.weight for own in parts], float), chain([own.offset for own in parts], float)
         return Linear(Ragged.stack([own.variables for own in parts]), weight, offset)
@@ -64,7 +69,7 @@ class Forms:
         self.degree[CONSTANT], self._place = 0, np.zeros(layers.numbers + 1, np.int32)
         self._kept = Linear(Ragged.of(np.zeros(1), indices(0)), np.empty(0), np.ones(1))
         gates = layers.drawn[0]
-        self._keep(gates, Linear(Ragged(indices(len(gates) + 1), variable), np.ones(len(gates)), np.zeros(len(gates))))
+        self._keep(gates, Linear.each(variable))
         for layer in layers.layers:
             if layer.operation in (Operation.SUM, Operation.ONE_OF):
                 self._sum(layer)

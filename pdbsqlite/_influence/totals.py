@@ -31,9 +31,9 @@ class TotalSolver:
         rows = AnswerRows(evaluator.answers, evaluator.fixed_rows)
         self._convolution = convolution = Convolution(graph, evaluator, rows, budget, control)
         known, left = convolution.known, convolution.left
-        self.is_open, self.lists_all = np.zeros(len(rows), bool), rows.are_fixed or not left.any()
+        self._is_open, self._lists_all = np.zeros(len(rows), bool), rows.are_fixed or not left.any()
         if rows.are_fixed:
-            self.is_open[convolution.circuit.gate_row[left]] = True
+            self._is_open[convolution.circuit.gate_row[left]] = True
         elif left.any() and not evaluator.rows_name_gates:
             raise Declined("a gate that is left could give any row")
         self.rows: list[Coded]
@@ -46,19 +46,16 @@ class TotalSolver:
         else:
             grouped = Grouped.of(rows, known.row)
             self.rows, self.mean = grouped.keys, grouped.sums(grouped.value * known.probability[grouped.kept])
-            self._slopes, self.is_open = (
+            self._slopes, self._is_open = (
                 Weighted(grouped.group, grouped.kept, grouped.value),
                 np.zeros(grouped.count, bool),
             )
 
     def solve(self, cells: Cells, findings: Findings, wanted: Flags) -> None:
-        convolution, known, wanted = self._convolution, self._convolution.known, wanted & ~self.is_open
+        convolution, known, wanted = self._convolution, self._convolution.known, wanted & ~self._is_open
         assert known.source is not None
-        findings.mean[:], findings.lists_all, slopes = (
-            self.mean,
-            self.lists_all,
-            self._slopes.take(where(wanted[self._slopes.row])),
-        )
+        findings.mean[:], findings.lists_all = self.mean, self._lists_all
+        slopes = self._slopes.take(where(wanted[self._slopes.row]))
         changes, terms, steps = Changes(cells, findings), list[Weighted](), list[tuple[int, Array]]()
         np.add.at(changes.noise, slopes.row, abs(slopes.slope) * known.probability[slopes.item])
         of_gate, room = Ragged.grouping(known.source[slopes.item], len(convolution.left)), MOST_CHANGES / 4

@@ -9,7 +9,7 @@ from pdbsqlite._graph.families import NORMAL, UNIFORM
 from pdbsqlite._graph.forms import Forms, Linear
 from pdbsqlite._graph.gaussian import Gaussian, quadratic
 from pdbsqlite._graph.laws import Laws
-from pdbsqlite._graph.ragged import Flags, Ints, Ragged, Reals, chain, flags_of, indices, ints, where
+from pdbsqlite._graph.ragged import Flags, Ints, Reals, chain, flags_of, indices, ints, where
 from pdbsqlite._grounding.densities import Densities
 
 _FAR_ENOUGH = 8  # deviations to a bound, which then cuts off 6e-16
@@ -106,6 +106,6 @@ def _is_unbounded(densities: Densities, numbers: Ints, gaussian: Gaussian) -> Fl
     """Whether the bounds are too far to matter."""
     low, high = densities.laws.take(numbers).support
     room, at = np.minimum(gaussian.mean - low, high - gaussian.mean), where(np.isfinite(low) | np.isfinite(high))
-    each = Linear(Ragged(indices(len(at) + 1), at), np.ones(len(at)), np.zeros(len(at)))
+    each = Linear.each(at)
     room[at] /= np.sqrt(gaussian.variances(each))
     return np.asarray(room > _FAR_ENOUGH)
