@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 import pytest
-from families import FIRST, all_lit, policies, rooms, subsets, table
+from closed_forms import FIRST, all_lit, policies, rooms, subsets, table
 from questions import question_for
 from worlds import assert_close, estimates
 

@@ -8,7 +8,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from families import all_lit, rooms, table
+from closed_forms import all_lit, rooms, table
 from random_models import COMPILED, MAINTAINED, OTHERS, queries, random_model
 from random_queries import independent_model
 from scipy import stats

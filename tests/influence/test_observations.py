@@ -4,7 +4,7 @@ import sqlite3
 from contextlib import closing
 
 import pytest
-from families import table
+from closed_forms import table
 from random_models import COMPILED, MAINTAINED, OTHERS, queries, random_model
 from scipy import stats
 from view_checks import assert_matches_fresh, dump

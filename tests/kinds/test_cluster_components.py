@@ -7,7 +7,7 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
-from families import table
+from closed_forms import table
 from worlds import Model, Z, assert_close, assert_exact, estimates
 
 import pdbsqlite

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 import pytest
-from families import REACHED, ladder
+from closed_forms import REACHED, ladder
 from worlds import Z
 
 import pdbsqlite

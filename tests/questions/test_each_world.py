@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 import pytest
-from families import rooms, table
+from closed_forms import rooms, table
 from random_constraints import as_if_large, random_constraints
 from random_models import random_model
 from worlds import Model, Z

@@ -6,7 +6,7 @@ import random
 
 import numpy as np
 import pytest
-from families import table
+from closed_forms import table
 from random_models import COMPILED, queries, random_model
 from worlds import Z, assert_close, assert_exact, estimates
 

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from families import any_lamp, table
+from closed_forms import any_lamp, table
 from worlds import Z, estimates
 
 import pdbsqlite

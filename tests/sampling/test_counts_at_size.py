@@ -5,7 +5,7 @@ import random
 
 import numpy as np
 import pytest
-from families import own_partners, table
+from closed_forms import own_partners, table
 from scipy.optimize import linear_sum_assignment
 from worlds import Z
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from families import table
+from closed_forms import table
 from scipy import integrate, stats
 from worlds import Z
 

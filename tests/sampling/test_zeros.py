@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from families import table, tracks
+from closed_forms import table, tracks
 from worlds import Z
 
 import pdbsqlite
