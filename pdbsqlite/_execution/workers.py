@@ -3,7 +3,7 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import partial
@@ -51,7 +51,7 @@ class Workers:
 
     def run(
         self, tasks: Iterable[tuple[T, Task]], is_light: bool, waiting: Callable[[], None]
-    ) -> Iterator[tuple[T, _Results]]:
+    ) -> Generator[tuple[T, _Results], None, None]:
         """Yields results in order, making tasks only as they are needed. `waiting` is called now and then."""
         if self._lease is not None:
             yield from self._on_executor(iter(tasks), self._lease, waiting)

@@ -112,6 +112,7 @@ class ChainedAnswer:
             self._answers,
             prepared.composed.model if prepared.composed else None,
             prepared.subgraph.graph.tallies,
+            prepared.numbers.sampled.subgraph.graph.tallies if prepared.numbers and prepared.numbers.sampled else None,
             prepared.mirror,
         )
         return any(own is not None and own.on_caller for own in parts)
@@ -149,21 +150,31 @@ class ChainedAnswer:
             return
         deadline = time.monotonic() + options.time_limit
         self._worlds = worlds = ChainedWorlds(self._prepared, self._masses is None, options, deadline, self._control)
+
+        def is_over() -> bool:
+            return worlds.fresh < WORLDS or time.monotonic() > deadline
+
+        def report() -> None:
+            self._control.report("sampling", min(self.estimator.worlds / goal, 1), self.estimator.worlds)
+
         with ExitStack() as stack:
             look, goal = self._looking(worlds, deadline, stack), options.samples or 4 * WORLDS
             while True:
-                while self.estimator.worlds < goal and not (self.estimator.worlds and time.monotonic() > deadline):
-                    seen = look(*(bundle := worlds.bundle()), min(goal - self.estimator.worlds, WORLDS))
+                while self.estimator.worlds < goal and not (self.estimator.worlds and is_over()):
+                    bundle = worlds.bundle(left := goal - self.estimator.worlds, deadline, report)
+                    if self.estimator.worlds and not worlds.fresh:
+                        break
+                    seen = look(*bundle, min(left, worlds.fresh or worlds.chains))
                     if self._keeper is not None:
                         self._keeper.add(*bundle, seen)
                     self.estimator.add(seen if self._answers.measures else seen.sum(1), seen.shape[1])
                     self._teams.add(seen)
-                    self._control.report("sampling", min(self.estimator.worlds / goal, 1), self.estimator.worlds)
+                    report()
                 done, self._wanted = self.estimator.worlds, options.samples or self._needed()
                 is_cold = options.samples is None and worlds.warm_up < _WARM_UP * self._memory()
                 self._is_short = done < self._wanted or is_cold
                 yield
-                if not self._is_short or time.monotonic() > deadline:
+                if not self._is_short or is_over():
                     return
                 goal = WORLDS * math.ceil(np.clip(self._wanted, 1.25 * done, 2 * done) / WORLDS)
                 if is_cold:

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from functools import partial
 
 import numpy as np
 
@@ -85,15 +86,20 @@ class EachWorld:
         deadline = time.monotonic() + (options.seconds or 60)
         source = ChainedWorlds(self._prepared, True, options, deadline, self._control)
         spacing, doubt = (1, None) if source.is_independent or options.thin else self._spacing(source, deadline)
-        done = step = 0
+        done, step, end = 0, 0, deadline if options.seconds else math.inf
+
+        def report() -> None:
+            self._control.report("sampling", done / count, done)
+
         while done < count:
-            if done and options.seconds and time.monotonic() > deadline:
+            if done and (source.fresh < WORLDS or time.monotonic() > end):
                 doubt = f"sampling stopped at the limit of {options.seconds:g} seconds, with {done:,} worlds"
                 break
-            values, numbers = source.bundle()
-            steps, step = step + indices(WORLDS) // source.chains, step + WORLDS // source.chains
+            values, numbers = source.bundle((count - done) * spacing, end, report)
+            steps = step + indices(source.fresh or (0 if done else source.chains)) // source.chains
+            step += WORLDS // source.chains
             for world in np.flatnonzero(steps % spacing == 0)[: count - done]:
-                self._control.report("sampling", done / count, done)
+                report()
                 done += 1
                 yield values[:, world], numbers[:, world]
         if doubt := doubt or next(iter(source.problems), None):
@@ -106,10 +112,10 @@ class EachWorld:
         while True:
             teams = Teams(0)
             for done in range(bundles):
-                self._control.report("warming up", done / bundles)
-                values, numbers = source.bundle()
+                (report := partial(self._control.report, "warming up", done / bundles))()
+                values, numbers = source.bundle((bundles - done) * WORLDS, deadline, report)
                 teams.add(np.vstack([values[is_read], np.arcsinh(numbers)]))
-                if time.monotonic() > deadline:
+                if source.fresh < WORLDS or time.monotonic() > deadline:
                     return 1, "the chains had not come to agree when time ran out"
             memory = float(teams.inflations()[1].max(initial=1))
             if bundles * WORLDS >= LENGTH * memory * source.chains:

@@ -15,6 +15,7 @@ from pdbsqlite._evaluation.in_sql import WorldTemplate
 from pdbsqlite._evaluation.naive import NaiveEvaluator
 from pdbsqlite._evaluation.observer import Answers
 from pdbsqlite._exact.elimination import Budget, most_probable
+from pdbsqlite._execution.ensembles import Ensembles
 from pdbsqlite._graph.graph import Graph
 from pdbsqlite._graph.ragged import Flags, Ints, Reals, chain, indices, ints, where
 from pdbsqlite._grounding.grounding import Grounding
@@ -27,7 +28,6 @@ from pdbsqlite._questions.question import PreparedQuery, Question
 from pdbsqlite._questions.rounding import safe_from_rounding
 from pdbsqlite._result import Result
 from pdbsqlite._sampling.annealing import Best, annealed_composite, annealed_graph
-from pdbsqlite._sampling.numbers.ensemble import Ensemble
 from pdbsqlite._sampling.programme import best_by_programme
 from pdbsqlite._sql.quoting import quote_name
 from pdbsqlite._sql.values import Row, RowIndex
@@ -114,12 +114,12 @@ def likeliest_numbers(part: NumberPart, world: Ints, options: Options, control: 
     """Of greatest density, for all that the part holds. The variables tied to them are set in `world`, a whole one."""
     numbers, sampled = part.direct.modes(), part.sampled
     if sampled is not None:
-        started = time.monotonic()
-        ensemble = Ensemble(sampled, options.seed, started + options.time_limit / 2, control)
-        ensemble.warm_up(started + options.time_limit / 2, longest=_LONGEST_WINDOW)
-        state, is_done = ensemble.likeliest(started + options.time_limit)
+        deadline = time.monotonic() + options.time_limit
+        ensembles = Ensembles(sampled, part.on_caller, options, control)
+        ensembles.warm_up(deadline, _LONGEST_WINDOW)
+        state = ensembles.likeliest(deadline)
         numbers[sampled.numbers], world[sampled.subgraph.variables] = np.split(state, [len(sampled.numbers)])
-        if not is_done:
+        if ensembles.is_cut:
             _warn_of_time("the likeliest numbers", options)
     return numbers
 

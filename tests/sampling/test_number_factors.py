@@ -10,7 +10,8 @@ from worlds import Z
 
 import pdbsqlite
 from benchmarks.workloads.numbers import schools
-from pdbsqlite._sampling.numbers.target import Target
+from pdbsqlite._sampling.numbers.density import Density
+from pdbsqlite._sampling.numbers.hamiltonian import Hamiltonian
 
 
 def numbers(db, distribution, count=1):
@@ -114,19 +115,19 @@ def test_gradients_are_those_of_the_terms(db, monkeypatch):
     for k, own in enumerate(factors):
         pdbsqlite.factor(db, f"f{k}", f"SELECT {own} FROM t a, t b WHERE a.id < b.id")
     assert "slow:" not in pdbsqlite.explain(db, "SELECT 1 FROM t WHERE x > 1")
-    targets, gradient = [], Target.gradient
-    monkeypatch.setattr(Target, "gradient", lambda self, state: targets.append(self) or gradient(self, state))
+    densities, terms = [], Density.terms
+    monkeypatch.setattr(Density, "terms", lambda self, state: densities.append((self, state)) or terms(self, state))
     with pytest.warns(pdbsqlite.ConvergenceWarning):
         pdbsqlite.expectations(db, "SELECT id, x FROM t", seconds=0.01)
-    target, step = targets[0], 1e-7
-    state = np.random.default_rng(0).uniform(0.2, 3, (2, target.chains))
-    found = target.gradient(state)
+    (density, start), step = densities[0], 1e-7
+    state = np.random.default_rng(0).uniform(0.2, 3, start.shape)
+    found = density.gradient(state)
     for k, change in enumerate(np.eye(2)[:, :, None] * step):
-        slope = (target.terms(state + change).sum(0) - target.terms(state - change).sum(0)) / (2 * step)
+        slope = (density.terms(state + change).sum(0) - density.terms(state - change).sum(0)) / (2 * step)
         assert found[k] == pytest.approx(slope, abs=1e-5)
     db.executemany("UPDATE t SET x = ? WHERE id = ?", zip(state[:, 0].tolist(), range(2)))
     first = [db.execute(f"SELECT {own} FROM t a, t b WHERE a.id < b.id").get for own in factors]
-    assert target.terms(state)[:, 0].sum() == pytest.approx(
+    assert density.terms(state)[:, 0].sum() == pytest.approx(
         sum(first) + stats.gamma.logpdf(state[:, 0], 3, 0, 0.5).sum()
     )
 
@@ -201,6 +202,20 @@ def test_one_seed_gives_one_answer(db):
     pdbsqlite.factor(db, "own", "SELECT -x * x FROM t")
     first, second = (list(pdbsqlite.expectations(db, "SELECT x FROM t", samples=1000, threads=k)) for k in (1, 2))
     assert first == second
+
+
+def test_thin_and_burn_in_count_for_numbers(db, monkeypatch):
+    numbers(db, "gamma(2, 1)", 3)
+    pdbsqlite.factor(db, "own", "SELECT -x * x FROM t")
+    moves, move = [], Hamiltonian.move
+    monkeypatch.setattr(Hamiltonian, "move", lambda *own: moves.append(1) or move(*own))
+
+    def count(**options):
+        moves.clear()
+        pdbsqlite.expectations(db, "SELECT id, x FROM t", samples=512, **options)
+        return len(moves)
+
+    assert count(thin=12, burn_in=5) - count() == 4 * (5 + 2) - 2  # four sweeps to each world of 256 chains
 
 
 def test_chains_in_distant_modes_warn(db):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pdbsqlite._graph.ragged import Ragged, Reals, chain, distinct, indices, where
+from pdbsqlite._sampling.numbers.density import Density
 from pdbsqlite._sampling.numbers.target import Target, summing
 
 _ACCEPTANCE = 0.7  # that the step size aims at; within the best range of Betancourt, Byrne and Girolami (2014)
@@ -69,8 +70,8 @@ def middle_and_spread(samples: Reals) -> tuple[Reals, Reals]:
 
 
 class Hamiltonian:
-    def __init__(self, target: Target, random: np.random.Generator) -> None:
-        self._target, self._random, self.reals = target, random, where(~target.laws.is_whole)
+    def __init__(self, target: Target) -> None:
+        self._target, self.reals = target, where(~target.laws.is_whole)
         self.unbounding = Unbounding(*target.laws.take(self.reals).support)
         self._component = target.component[self.reals]
         self._members = Ragged.grouping(self._component, target.components)
@@ -97,10 +98,19 @@ class Hamiltonian:
         self._root = csr_array((chain(values, float), (chain(rows), chain(columns))), (len(u), len(u)))
         self._transposed = self._root.T.tocsr()
 
-    def move(self, state: Reals, terms: Reals, effort: int, scale: float, gain: float) -> None:
+    def move(
+        self,
+        density: Density,
+        random: np.random.Generator,
+        state: Reals,
+        terms: Reals,
+        effort: int,
+        scale: float,
+        gain: float,
+    ) -> None:
         """In place. `scale` multiplies the terms, and `gain` is how far the step sizes may adapt."""
-        target, random, reals = self._target, self._random, self.reals
-        shape = target.components, target.chains
+        target, reals = self._target, self.reals
+        shape = target.components, state.shape[1]
         is_short = random.random(shape) < _SHORT
         jitter = np.where(is_short, _SHORTEST ** random.random(shape), random.uniform(0.6, 1.2, shape))
         step, new = (self.step[:, None] * jitter)[self._component], state.copy()
@@ -116,7 +126,7 @@ class Hamiltonian:
 
         def force(u: Reals) -> Reals:
             return np.asarray(
-                step * (self._transposed @ self.unbounding.pull_back(u, scale * target.gradient(new)[reals]))
+                step * (self._transposed @ self.unbounding.pull_back(u, scale * density.gradient(new)[reals]))
             )
 
         u, momentum = self.unbounding.free(state[reals]), random.standard_normal(step.shape)
@@ -128,16 +138,16 @@ class Hamiltonian:
             kick = force(u) / 2
             momentum += kick
             if left:
-                momentum = self._reflected(u, momentum) + kick
-        proposed = target.terms(new)
+                momentum = self._reflected(density, u, momentum) + kick
+        proposed = density.terms(new)
         chance = np.nan_to_num(np.exp(np.minimum(before - energy(proposed, u, momentum), 0)))
         is_taken = random.random(shape) < chance
         np.copyto(state, new, where=is_taken[target.component])
         np.copyto(terms, proposed, where=is_taken[target.component[target.reads.heads]])
         self.step = np.clip(self.step * np.exp(gain * (chance.mean(1) - _ACCEPTANCE)), 1e-15, 2)
 
-    def _reflected(self, u: Reals, momentum: Reals) -> Reals:
-        if (normal := self._target.normal()) is None:
+    def _reflected(self, density: Density, u: Reals, momentum: Reals) -> Reals:
+        if (normal := density.normal()) is None:
             return momentum
         normal = self._transposed @ self.unbounding.pull_back(u, normal[self.reals], 0)
         along, length = self._by_component @ (normal * momentum), self._by_component @ normal**2

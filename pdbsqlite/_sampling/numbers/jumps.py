@@ -34,8 +34,8 @@ class Proposal:
 
 
 class Jumps:
-    def __init__(self, target: Target, random: np.random.Generator) -> None:
-        self._target, self._random, graph, reads = target, random, target.graph, target.reads
+    def __init__(self, target: Target) -> None:
+        self._target, graph, reads = target, target.graph, target.reads
         self._numbers, self._low, self._high = len(target.laws), *(end[:, None] for end in target.laws.support)
         terms = Ragged.grouping(reads.data, len(target))
         self._terms_of = terms.holding(reads.owners[terms.data])
@@ -58,14 +58,17 @@ class Jumps:
         self._first, self._log_chance, self._so_far = logs.start[:-1, None], np.log(chance), np.cumsum(chance)
         self.spread = np.ones(self._numbers)
 
-    def fit(self, samples: Reals) -> None:
-        self._earlier = samples[: self._numbers].copy()
-        spread = middle_and_spread(self._earlier)[1]
+    def fit(self, samples: Reals, keeps_them: bool = False) -> None:
+        """Only `along` needs them kept."""
+        self._earlier = samples[: self._numbers if keeps_them else 0].copy()
+        spread = middle_and_spread(samples[: self._numbers])[1]
         self.spread = np.where(self._target.laws.is_whole, np.maximum(spread, 1), spread)
 
-    def _of_numbers(self, numbers: Ints, old: Reals, is_fresh: Array) -> tuple[Reals, Reals]:
+    def _of_numbers(
+        self, numbers: Ints, old: Reals, is_fresh: Array, random: np.random.Generator
+    ) -> tuple[Reals, Reals]:
         """Draws from the prior where `is_fresh`, and random steps elsewhere. Also the log Hastings ratios."""
-        laws, random = self._target.laws.take(numbers), self._random
+        laws = self._target.laws if len(numbers) == self._numbers else self._target.laws.take(numbers)
         fresh, length = (
             laws.draw(random, old.shape[1]),
             _LONGEST * (_SHORTEST / _LONGEST) ** random.random(old.shape) ** 2,
@@ -78,38 +81,38 @@ class Jumps:
         is_inside = (new >= self._low[numbers]) & (new <= self._high[numbers])
         return np.where(is_inside, new, old), np.where(is_inside, ratio, -np.inf)
 
-    def _of_graph(self, variables: Ints, old: Reals) -> tuple[Reals, Reals]:
+    def _of_graph(self, variables: Ints, old: Reals, random: np.random.Generator) -> tuple[Reals, Reals]:
         first, last = self._first[variables], self._target.graph.size[variables, None] - 1
-        new = np.clip(
-            np.searchsorted(self._so_far, variables[:, None] + self._random.random(old.shape)) - first, 0, last
-        )
+        new = np.clip(np.searchsorted(self._so_far, variables[:, None] + random.random(old.shape)) - first, 0, last)
         return new, self._log_chance[first + old.astype(np.int64)] - self._log_chance[first + new]
 
-    def _proposed(self, state: Reals, variables: Ints, is_fresh: Array) -> tuple[Reals, Reals]:
+    def _proposed(
+        self, state: Reals, variables: Ints, is_fresh: Array, random: np.random.Generator
+    ) -> tuple[Reals, Reals]:
         count = int(np.searchsorted(variables, self._numbers))
         old = state[variables]
-        parts = [self._of_numbers(variables[:count], old[:count], is_fresh[:count])] if count else []
-        parts += [self._of_graph(variables[count:] - self._numbers, old[count:])] if count < len(old) else []
+        parts = [self._of_numbers(variables[:count], old[:count], is_fresh[:count], random)] if count else []
+        parts += [self._of_graph(variables[count:] - self._numbers, old[count:], random)] if count < len(old) else []
         return np.vstack([new for new, _ in parts]), np.vstack([ratio for _, ratio in parts])
 
-    def singly(self, state: Reals) -> Proposal:
+    def singly(self, state: Reals, random: np.random.Generator) -> Proposal:
         """Of the variables that draw the highest lot in all their terms. One with many terms has as many lots."""
         reads, terms_of = self._target.reads, self._terms_of
-        lot = np.log(self._random.random(len(state))) / terms_of.lengths
+        lot = np.log(random.random(len(state))) / terms_of.lengths
         highest = np.maximum.reduceat(lot[reads.data], reads.start[:-1])
         chosen = where(np.maximum.reduceat(highest[terms_of.data], terms_of.start[:-1]) == lot)
         new = state.copy()
-        new[chosen], ratio = self._proposed(state, chosen, self._random.random((len(chosen), state.shape[1])) < 1 / 3)
+        new[chosen], ratio = self._proposed(state, chosen, random.random((len(chosen), state.shape[1])) < 1 / 3, random)
         return Proposal(
             state=new, variables=chosen, unit=indices(len(chosen)), terms=terms_of.take(chosen), log_ratio=ratio
         )
 
-    def together(self, state: Reals) -> Proposal:
+    def together(self, state: Reals, random: np.random.Generator) -> Proposal:
         """Of a random share of each component, from one variable to all."""
-        target, random, everything = self._target, self._random, indices(len(state))
+        target, everything = self._target, indices(len(state))
         shape, unit = (target.components, state.shape[1]), target.component
         share = np.minimum(1.5 * (1.5 * self._sizes[:, None]) ** -random.random(shape), 1)
-        new, ratio = self._proposed(state, everything, (random.random(shape) < 2 / 3)[unit])
+        new, ratio = self._proposed(state, everything, (random.random(shape) < 2 / 3)[unit], random)
         is_moved = random.random(state.shape) < share[unit]
         return Proposal(
             state=np.where(is_moved, new, state),
@@ -119,12 +122,12 @@ class Jumps:
             log_ratio=self._by_component @ np.where(is_moved, ratio, 0),
         )
 
-    def along(self, state: Reals) -> Proposal:
+    def along(self, state: Reals, random: np.random.Generator) -> Proposal:
         """By a multiple of the difference between two states of the warm-up, as in differential evolution.
 
         It follows a straight ridge however narrow, which the Hamiltonian's coordinates bend near a bound.
         """
-        target, random, numbers = self._target, self._random, indices(self._numbers)
+        target, numbers = self._target, indices(self._numbers)
         shape, unit = (target.components, state.shape[1]), target.component[numbers]
         one, other = (
             np.take_along_axis(self._earlier, random.integers(self._earlier.shape[1], size=shape)[unit], 1)
@@ -144,9 +147,9 @@ class Jumps:
     def can_transfer(self) -> bool:
         return len(self._counted) > 0
 
-    def transfer(self, state: Reals) -> Proposal:
+    def transfer(self, state: Reals, random: np.random.Generator) -> Proposal:
         """From one whole number of a component to another, which keeps their sum."""
-        counts, chains, random = self._counts, state.shape[1], self._random
+        counts, chains = self._counts, state.shape[1]
         size, shape = counts.lengths[:, None], (len(counts), chains)
         place = random.integers(size, size=shape)
         giver, taker = (
