@@ -32,7 +32,7 @@ class Bundle:
     def __init__(self, lineage: Layered, control: Control) -> None:
         self._lineage, self._control = lineage, control
         self._leaf_variable = lineage.layers.variables[lineage.layers.leaves.owners]
-        compensates = _rounding_matters(lineage.layers.layers)
+        compensates = lineage.shows_sums or _rounding_matters(lineage.layers.layers)
         use_avx2 = not os.environ.get("PDBSQLITE_PORTABLE")
         self._native = NativeBundle(lineage.layers.truths, lineage.layers.numbers, use_avx2, compensates)
 
@@ -47,6 +47,13 @@ class Bundle:
         holds = (world[self._leaf_variable] == self._lineage.layers.leaves.data).astype(np.uint64)
         truths = self._native.truths[1 : 1 + len(holds), word]
         truths[:] = truths | holds << np.uint64(bit) if bit else holds
+
+    def only(self, leaves: Array, worlds: Array) -> None:
+        """Makes each of these leaves hold in its world, and no others. Also evaluates."""
+        truths = self._native.truths[1 : 1 + len(self._leaf_variable)]
+        truths[:] = 0
+        np.bitwise_or.at(truths, (leaves, worlds // 64), np.uint64(1) << (worlds % 64).astype(np.uint64))
+        self.evaluate()
 
     def show(self, masses: Masses | None, seed: int, values: Ints, is_given: Flags, numbers: Reals) -> None:
         """Draws what `masses` can, puts in the values of the variables that are given, and evaluates.

@@ -91,10 +91,20 @@ class Layer:
         """Whether its gates can only be evaluated together."""
         return self.keys > 0 or self.operation in (Operation.FIRST, Operation.REACH)
 
-    def only(self, gates: Flags) -> "Layer":
-        if gates.all() or self.is_entangled:
+    @property
+    def row(self) -> Ints:
+        """Of each gate."""
+        is_by_item = self.operation == Operation.FIRST or self.keys
+        return self.literals.owners[:: max(self.keys, 1)] if is_by_item else indices(len(self))
+
+    def rows_for(self, gates: Flags) -> Flags:
+        """Those that these gates need."""
+        return flags_of(self.row[gates], len(self.literals)) | (self.operation == Operation.REACH)
+
+    def only(self, rows: Flags) -> "Layer":
+        if rows.all():
             return self
-        inputs = self.literals.positions(where(gates))
+        inputs = self.literals.positions(where(rows))
         literals, at = inputs.holding(self.literals.data[inputs.data]), inputs.data if self.reads_numbers else slice(0)
         return replace(self, literals=literals, operand=self.operand[at], coefficient=self.coefficient[at])
 
@@ -127,8 +137,8 @@ def pruned(settings: Ragged, layers: list[Layer], literals: Ints, numbers: Ints)
     is_number, kept = np.zeros(len(is_live), bool), []
     for layer in reversed(layers):
         if is_live[layer.gates].any():
-            kept.append(own := layer.only(is_live[layer.gates]))
-            is_live[layer.gates] |= own is layer
+            kept.append(own := layer.only(rows := layer.rows_for(is_live[layer.gates])))
+            is_live[layer.gates] = rows[layer.row]
             is_live[own.literals.data >> 1], is_number[layer.gates] = True, layer.makes_numbers
             is_live[own.operand[(own.operand >= 0) & own.reads_numbers]] = True
     truth, number = (np.cumsum(own, dtype=np.int32) - own for own in (is_live & ~is_number, is_live & is_number))

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from pdbsqlite._control import Control
+from pdbsqlite._errors import Declined
 from pdbsqlite._graph.hardening import Hardener
-from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged
+from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, indices
 from pdbsqlite._native.base import Watch
 
 
@@ -83,3 +84,16 @@ class Remainder:
     space: Space
     variables: Ints  # the space's -> the graph's
     values: Ragged  # for each of them, the space's value that each of the graph's stands for
+
+    @property
+    def components(self) -> Ragged:
+        """Sets of the space's variables that are independent of each other."""
+        return Ragged.rectangle(indices(len(self.variables))[None])
+
+    def around(self, wanted: Flags) -> "Remainder":
+        """The components of these variables."""
+        return self
+
+    def digests(self) -> list[int]:
+        """For each component, a hash of all that its distribution depends on."""
+        raise Declined("its clusters are sampled")

@@ -41,6 +41,7 @@ class Layered:
     rows: list[Coded]  # the distinct answer rows, or the groups, which end in their measure
     present: Ints  # each one's literal; a group's also says that its number is not NULL
     measured: Measured | None  # for expectations
+    shows_sums: bool = False  # whether its numbers go into answer rows, so that their last digits matter
 
 
 def compile_layers(
@@ -54,13 +55,9 @@ def compile_layers(
     is_weighed: Flags | None = None,
 ) -> Layered:
     """It may read uncertain numbers only if `is_weighed` says which of those have factors."""
-    builder = Builder(numbering.size, hubs)
-    drawn = None if is_weighed is None else Drawn(builder, context.variables.numbers, is_weighed)
-    compilation = Compilation(
-        context=context, numbering=numbering, uncertainty=uncertainty, builder=builder, rule=select_rule, drawn=drawn
-    )
+    builder, found = candidates_of(context, numbering, select, uncertainty, hubs, is_weighed)
     width = len(collations) - measures
-    found = compilation.select(select).listed(builder, range(width))
+    found = found.listed(builder, range(width))
     keys = replace(found, columns=found.columns[:width]).certain
     row, rows = number_keys(keys, collations[:width], len(found))
     count = int(row.max(initial=-1)) + 1
@@ -79,9 +76,25 @@ def compile_layers(
         vanishes = (numbers.nonzero == present) | (present == TRUE)
         layers, present, gates = pruned(builder.settings, builder.layers, present, numbers.gate)
         measured = Measured(gate=gates, constant=numbers.low, reach=numbers.reach, vanishes=vanishes)
-    if drawn is None:
+    if is_weighed is None:
         check_size(layers)
     return Layered(layers=layers, rows=rows, present=present, measured=measured)
+
+
+def candidates_of(
+    context: Context,
+    numbering: Numbering,
+    select: Select,
+    uncertainty: Uncertainty,
+    hubs: Hubs | None,
+    is_weighed: Flags | None = None,
+) -> tuple[Builder, Candidates]:
+    builder = Builder(numbering.size, hubs)
+    drawn = None if is_weighed is None else Drawn(builder, context.variables.numbers, is_weighed)
+    compilation = Compilation(
+        context=context, numbering=numbering, uncertainty=uncertainty, builder=builder, rule=select_rule, drawn=drawn
+    )
+    return builder, compilation.select(select)
 
 
 def check_size(layers: Layers) -> None:

@@ -1,6 +1,6 @@
 """Uncertain numbers, with SQLite's arithmetic: NULL, whole division, and no division by 0."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
@@ -253,16 +253,27 @@ def selected(builder: Builder, owner: Array, literals: Ints, terms: Numbers, cou
     return replace(found, defined=defined, nonzero=defined)
 
 
+def _among_constants(builder: Builder, numbers: Numbers) -> Iterator[tuple[Layer, Ints]]:
+    """The numbers that are ONE_OF some constants, by their layers."""
+    for layer in [layer for layer in builder.layers if layer.operation == Operation.ONE_OF]:
+        is_plain = ~flags_of(layer.literals.owners[layer.operand != CONSTANT], len(layer))
+        own = where((numbers.gate >= layer.first) & (numbers.gate < layer.gates.stop))
+        yield layer, own[is_plain[numbers.gate[own] - layer.first]]
+
+
+def are_chosen(builder: Builder, numbers: Numbers) -> bool:
+    """Whether each is a constant, or one of some, so that listing their values takes no arithmetic."""
+    return bool(sum(len(own) for _, own in _among_constants(builder, numbers)) == (numbers.gate != CONSTANT).sum())
+
+
 def possible_values(builder: Builder, numbers: Numbers, most: int) -> tuple[Ints, Ints, Coded]:
     """Lists what the numbers can be: each value's row, the literal that the row has it, and the value."""
     if (numbers.types == INTEGER | REAL).any():
         raise Declined("whether a number that it lists is whole differs between worlds")
     rows, literals, values = [indices(len(numbers))], [numbers.defined ^ 1], [np.full(len(numbers), np.nan)]
     is_left = numbers.defined != FALSE
-    for layer in (layer for layer in builder.layers if layer.operation == Operation.ONE_OF):
-        is_plain = ~flags_of(layer.literals.owners[layer.operand != CONSTANT], len(layer))
-        own = where(is_left & (numbers.gate >= layer.first) & (numbers.gate < layer.gates.stop))
-        own = own[is_plain[numbers.gate[own] - layer.first]]
+    for layer, own in _among_constants(builder, numbers):
+        own = own[is_left[own]]
         inputs = layer.literals.positions(numbers.gate[own] - layer.first)
         rows.append(own[inputs.owners])
         literals.append(builder.both(layer.literals.data[inputs.data], numbers.defined[rows[-1]]))

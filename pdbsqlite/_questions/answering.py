@@ -22,10 +22,8 @@ from pdbsqlite._graph.ragged import Array, Flags, Reals, flags_of, where
 from pdbsqlite._grounding.tabulating import UNNOTICED
 from pdbsqlite._options import Options
 from pdbsqlite._questions.approach import Approach, approach
-from pdbsqlite._questions.chained import ChainedAnswer
-from pdbsqlite._questions.choosing import LayeredQuestion, layered_approach
+from pdbsqlite._questions.choosing import LayeredPlan, LayeredQuestion, layered_approach
 from pdbsqlite._questions.doubts import doubts
-from pdbsqlite._questions.independent import IndependentAnswer
 from pdbsqlite._questions.question import PreparedQuery, Question
 from pdbsqlite._questions.stages import Stages
 from pdbsqlite._result import Result
@@ -57,7 +55,7 @@ def answers(question: Question | LayeredQuestion, control: Control) -> Generator
         yield from _by_chains(question.convolvable, plan, control)
 
 
-def _by_layers(question: LayeredQuestion, plan: IndependentAnswer | ChainedAnswer) -> Generator[Answer, None, None]:
+def _by_layers(question: LayeredQuestion, plan: LayeredPlan) -> Generator[Answer, None, None]:
     def result() -> Result:
         statistics = plan.statistics()
         possible = where(statistics["probability"] > 0)

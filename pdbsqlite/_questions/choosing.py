@@ -1,10 +1,11 @@
 """Chooses the form of a question's lineage, and whether its worlds come from chains or are drawn independently."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from pdbsqlite._control import Control
-from pdbsqlite._errors import Error, LimitError, TooSlow
+from pdbsqlite._errors import Declined, Error, LimitError, TooSlow
 from pdbsqlite._estimation.independent import MOST_SAMPLED_GROUPS
 from pdbsqlite._evaluation.layered import LayeredEvaluator
 from pdbsqlite._evaluation.observer import Answers
@@ -14,11 +15,12 @@ from pdbsqlite._graph.layers import Layer, Operation
 from pdbsqlite._grounding.snapshot import Snapshot
 from pdbsqlite._lineage.hubs import Hubs
 from pdbsqlite._lineage.layered import Layered, compile_layers
-from pdbsqlite._lineage.query import is_plain_join
 from pdbsqlite._options import Options
 from pdbsqlite._questions.approach import Approach, approach, budget_for
+from pdbsqlite._questions.by_units import Division, UnitAnswer
 from pdbsqlite._questions.chained import ChainedAnswer
-from pdbsqlite._questions.independent import IndependentAnswer
+from pdbsqlite._questions.dividing import as_plain_join, division_of
+from pdbsqlite._questions.independent import IndependentAnswer, with_chains
 from pdbsqlite._questions.numbers import NumberPart
 from pdbsqlite._questions.question import (
     UNSERVED,
@@ -31,8 +33,6 @@ from pdbsqlite._questions.question import (
     served_by,
 )
 from pdbsqlite._questions.worlds import tied_variables
-from pdbsqlite._sampling.seeds import derive
-from pdbsqlite._sampling.thinning import thinned
 from pdbsqlite._variables.reader import Reader
 
 # Convolution gives a whole distribution exactly, but runs in Python for each term. By default its budget ends at about
@@ -44,13 +44,15 @@ _LEFT_OUT = 0.01  # of the tolerance: the chance of groupings that may go unlist
 _MOST_DRAWN = 1_250_000  # numbers and gates, which take 2.5 GB in a bundle; chosen
 _MOSTLY_SOLVED = 0.1  # chosen: chains over this share of the variables cost about what bundles over all do
 
+LayeredPlan = IndependentAnswer | ChainedAnswer | UnitAnswer
+
 
 @dataclass(eq=False, kw_only=True)
 class LayeredQuestion:
     prepared: PreparedQuery
     options: Options
     answers: Answers
-    plan: IndependentAnswer | ChainedAnswer
+    plan: LayeredPlan
     convolvable: Question | None  # the same question, if more of it may be exact that way
 
     @property
@@ -63,6 +65,11 @@ def choose(snapshot: Snapshot, reader: Reader, query: object, options: Options) 
     return choose_for(reader, prepared, answers_for(reader, prepared, options), options)
 
 
+def may_draw_worlds(options: Options) -> bool:
+    """Whether no option asks for a chain."""
+    return options.sampler == "auto" and options.burn_in is None and options.thin is None
+
+
 def choose_for(
     reader: Reader, prepared: PreparedQuery, answers: Answers, options: Options
 ) -> Question | LayeredQuestion:
@@ -71,7 +78,7 @@ def choose_for(
         return LayeredQuestion(prepared=prepared, options=options, answers=answers, plan=plan, convolvable=None)
     if options.evaluator not in ("auto", "compiled") or prepared.select is None:
         return evaluated(reader, prepared, answers, options)
-    may_draw = options.sampler == "auto" and options.burn_in is None and options.thin is None
+    may_draw = may_draw_worlds(options)
     if prepared.composed is not None:
         drawn = _independent(reader, prepared.parted, answers, options) if may_draw and prepared.parted else None
         return drawn or evaluated(reader, prepared, answers, options)
@@ -137,31 +144,41 @@ def _independent(
     reader: Reader, prepared: PreparedQuery, answers: Answers, options: Options
 ) -> Question | LayeredQuestion | None:
     """None if worlds cannot be drawn exactly, or the query has no layers."""
-    assert prepared.select is not None and prepared.uncertainty is not None
-    if not (answers.measures or prepared.remainders) and is_plain_join(prepared.select, prepared.uncertainty):
-        counted = served_by("compiled", reader, prepared, answers, options)
-        if counted is not None:
-            return counted  # its rows are solved or averaged one unit at a time
+    if counted := as_plain_join(reader, prepared, answers, options):
+        return counted
     graph = prepared.subgraph.graph
     drawable = Drawable.of(graph, budget_for(options, len(graph)), reader.control)
-    lineage = None if drawable is None else layers_of(reader, prepared, answers, Hubs.of(graph))
-    if drawable is None or lineage is None:
+    if drawable is None:
         return None
-    seconds = options.time_limit / max(len(prepared.remainders), 1)
-    walked = [
-        thinned(own, seconds, derive(options.seed, k), reader.control) for k, own in enumerate(prepared.remainders)
-    ]
-    if None in walked:
+    hubs = Hubs.of(graph)
+    may_divide = not answers.measures and _pays_to_divide(prepared, hubs)
+    if may_divide and (division := division_of(reader, prepared, drawable, hubs, answers)):
+        with suppress(Declined):
+            return _by_units(reader, division, prepared, answers, options)
+    lineage = layers_of(reader, prepared, answers, hubs)
+    if lineage is None or (drawable := with_chains(drawable, prepared.remainders, options, reader.control)) is None:
         return None
     budget = budget_for(options, len(graph), is_thrifty=answers.measures > 0)
-    plan = IndependentAnswer(
-        replace(drawable, thinned=list(filter(None, walked))), lineage, budget, options, reader.control
-    )
+    plan = IndependentAnswer(drawable, lineage, budget, options, reader.control)
     estimator, counted = plan.estimator, None
     if estimator.groups is not None and len(estimator.groups) > MOST_SAMPLED_GROUPS:
         return None
     is_enough = estimator.is_exact and _terms(lineage) > _MOST_FOR_QUANTILES
-    if estimator.needs_samples and not (is_enough or walked) and can_convolve(lineage):
+    if estimator.needs_samples and not (is_enough or prepared.remainders) and can_convolve(lineage):
+        counted = served_by("compiled", reader, prepared, answers, options)
+    return LayeredQuestion(prepared=prepared, options=options, answers=answers, plan=plan, convolvable=counted)
+
+
+def _pays_to_divide(prepared: PreparedQuery, hubs: Hubs | None) -> bool:
+    """It does where a component's variables follow one hub or one chain, as those of clusters do."""
+    return hubs is not None or bool(prepared.remainders)
+
+
+def _by_units(
+    reader: Reader, division: Division, prepared: PreparedQuery, answers: Answers, options: Options
+) -> LayeredQuestion:
+    plan, counted = UnitAnswer(division, options, reader.control), None
+    if plan.needs_samples and not prepared.remainders and can_convolve(division.lineage):
         counted = served_by("compiled", reader, prepared, answers, options)
     return LayeredQuestion(prepared=prepared, options=options, answers=answers, plan=plan, convolvable=counted)
 
@@ -208,10 +225,12 @@ def can_convolve(lineage: Layered) -> bool:
     )
 
 
-def layered_approach(question: LayeredQuestion, control: Control) -> IndependentAnswer | ChainedAnswer | Approach:
+def layered_approach(question: LayeredQuestion, control: Control) -> LayeredPlan | Approach:
     """The layers', unless convolution leaves less to sampling."""
     if question.convolvable is None or isinstance(question.plan, ChainedAnswer):
         return question.plan
-    convolved, variables = approach(question.convolvable, control), len(question.plan.lineage.layers.variables)
+    plan = question.plan.rest if isinstance(question.plan, UnitAnswer) else question.plan
+    assert plan is not None
+    convolved, variables = approach(question.convolvable, control), len(plan.lineage.layers.variables)
     is_solved = convolved.units is None or convolved.units.sizes.sum() <= _MOSTLY_SOLVED * variables
     return convolved if is_solved else question.plan

@@ -7,7 +7,6 @@ from pdbsqlite._options import Options
 from pdbsqlite._questions.approach import Approach, approach
 from pdbsqlite._questions.chained import ChainedAnswer
 from pdbsqlite._questions.choosing import LayeredQuestion, layered_approach
-from pdbsqlite._questions.independent import IndependentAnswer
 from pdbsqlite._questions.question import EVALUATORS, PreparedQuery, Question
 
 _SERVES = {
@@ -27,7 +26,7 @@ def _of_layers(question: LayeredQuestion, control: Control) -> list[str]:
     plan = layered_approach(question, control)
     if isinstance(plan, Approach):
         return [_evaluator(question, "compiled", _SERVES["compiled"]), _sampler(question.options, plan)]
-    sampler = "exact" if not plan.needs_samples else "independent" if isinstance(plan, IndependentAnswer) else "chains"
+    sampler = "exact" if not plan.needs_samples else "chains" if isinstance(plan, ChainedAnswer) else "independent"
     lines, prepared = [_evaluator(question, "compiled", _LAYERED)], question.prepared
     if isinstance(plan, ChainedAnswer) and plan.is_in_sql:
         reason = prepared.layered.get(question.options.measures) or prepared.declined.get("compiled")

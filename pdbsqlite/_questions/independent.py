@@ -17,14 +17,23 @@ from pdbsqlite._exact.solution import solution
 from pdbsqlite._execution.bundles import Drawing, on_executor, on_threads
 from pdbsqlite._execution.workers import Workers
 from pdbsqlite._graph.ragged import Array, Reals
+from pdbsqlite._graph.space import Remainder
 from pdbsqlite._lineage.layered import Layered
 from pdbsqlite._native.bundle import WORLDS
 from pdbsqlite._options import Options
 from pdbsqlite._sampling.seeds import derive
+from pdbsqlite._sampling.thinning import thinned
 
 _FIRST_ROUND = 4 * WORLDS  # later ones double
 _LIGHT_WORK = 5000  # gates, which take about as long as handing a bundle to a thread
 _MOST_BYTES = 2**30  # for the bundles of all threads; chosen
+
+
+def with_chains(drawable: Drawable, remainders: list[Remainder], options: Options, control: Control) -> Drawable | None:
+    """None if one of the remainders' chains mixes too slowly."""
+    seconds = options.time_limit / max(len(remainders), 1)
+    walked = [thinned(own, seconds, derive(options.seed, k), control) for k, own in enumerate(remainders)]
+    return None if None in walked else replace(drawable, thinned=list(filter(None, walked)))
 
 
 class IndependentAnswer:
@@ -33,18 +42,26 @@ class IndependentAnswer:
     on_caller = False
 
     def __init__(
-        self, drawable: Drawable, lineage: Layered, budget: Budget, options: Options, control: Control
+        self,
+        drawable: Drawable,
+        lineage: Layered,
+        budget: Budget,
+        options: Options,
+        control: Control,
+        estimator: RowEstimator | None = None,
     ) -> None:
+        """With an `estimator`, nothing is solved."""
         self.lineage, self.rows, self._options, self._control = lineage, lineage.rows, options, control
         started = time.monotonic()
         control.report("solving")
         self._masses = drawable.masses(lineage.layers)
-        exact, solved = solution(drawable.graph, lineage, self._masses, budget, options, control)
-        self.estimator = (
-            RowEstimator(exact)
-            if solved is None
-            else GroupEstimator(exact, solved, options.level, drawable.direct is not None)
-        )
+        if estimator is None:
+            exact, solved = solution(drawable.graph, lineage, self._masses, budget, options, control)
+            is_unbounded = drawable.direct is not None
+            estimator = (
+                RowEstimator(exact) if solved is None else GroupEstimator(exact, solved, options.level, is_unbounded)
+            )
+        self.estimator = estimator
         self._time_left = options.time_limit - (time.monotonic() - started)
         self.is_short = False
 

@@ -7,9 +7,7 @@ from typing import NamedTuple
 import apsw
 import numpy as np
 
-from pdbsqlite._estimation.combining import largest, total
-from pdbsqlite._estimation.diagnostics import standard_error
-from pdbsqlite._evaluation.answer_rows import any_of
+from pdbsqlite._estimation.unit_atoms import AtomChances, united
 from pdbsqlite._sql.statement import plain_cursor, run
 from pdbsqlite._sql.values import Collation, Row, row_order_key
 from pdbsqlite._views.definition import ViewColumn
@@ -104,14 +102,12 @@ def combined(db: apsw.Connection, view: int, answers: set[str] | None, floor: fl
     if not found:
         return {}
     names, spellings, *numbers = zip(*found)
-    chance, variance, floors = np.array(numbers, float)
+    chances = AtomChances(*np.array(numbers, float))
     distinct = {name: place for place, name in enumerate(dict.fromkeys(names))}
     row = np.fromiter(map(distinct.__getitem__, names), np.int64, len(names))
-    probability, others = any_of(row, chance, len(distinct))
-    stderr = standard_error(total(row, others**2 * variance, len(distinct)), largest(row, floors, len(distinct), floor))
-    stderr[row[(chance >= 1) & (variance == 0) & (floors == 0)]] = 0
+    probability, stderr = united(row, chances, len(distinct), floor)
     rows: dict[str, Row] = {}
-    for name, spelling in {(names[k], spellings[k]) for k in np.flatnonzero(chance > 0).tolist()}:
+    for name, spelling in {(names[k], spellings[k]) for k in np.flatnonzero(chances.probability > 0).tolist()}:
         own = tuple(map(from_json, json.loads(spelling or name)))
         rows[name] = min(rows[name], own, key=row_order_key) if name in rows else own
     return {

@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 
 from pdbsqlite._control import Control
+from pdbsqlite._estimation.unit_atoms import AtomChances
 from pdbsqlite._evaluation.answer_rows import AnswerRows, exactly
-from pdbsqlite._graph.ragged import Reals, number, where
+from pdbsqlite._evaluation.observer import Answers
+from pdbsqlite._graph.ragged import Array, number, where
 from pdbsqlite._questions.answering import answers, schedule_for, starts_for
 from pdbsqlite._questions.approach import Approach, approach
+from pdbsqlite._questions.by_units import UnitAnswer
 from pdbsqlite._questions.chained import ChainedAnswer
-from pdbsqlite._questions.choosing import LayeredQuestion, layered_approach
+from pdbsqlite._questions.choosing import LayeredPlan, LayeredQuestion, layered_approach
 from pdbsqlite._questions.doubts import doubts
-from pdbsqlite._questions.independent import IndependentAnswer
 from pdbsqlite._questions.question import Question
+from pdbsqlite._sql.values import Coded
 from pdbsqlite._views.atoms import Atom, Speller
 from pdbsqlite._views.tracker import AtomTracker
 
@@ -27,6 +30,41 @@ class Outcome:
     is_exact: bool = True
     floor: float = 0  # of the error of rows that sampling may have missed in some unit
     doubt: str | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Pieces:
+    """Some units of a divided lineage."""
+
+    plan: UnitAnswer
+    ids: Array  # of each piece's unit
+    answers: Answers
+    floor: float  # for rows that these units, or stored ones, may yield unseen; 0 if no other unit could yield them
+    on_caller = False
+
+
+def estimate_pieces(pieces: Pieces, speller: Speller) -> Outcome:
+    plan = pieces.plan
+    for _ in plan.rounds():
+        pass
+    piece, numbers, chances = plan.atoms()
+    columns = plan.columns(piece, numbers)
+    return Outcome(
+        _atoms(columns, pieces.ids[piece].tolist(), chances, speller, pieces.answers),
+        is_exact=not plan.needs_samples,
+        floor=max(pieces.floor, 1 / plan.worlds) if pieces.floor and plan.worlds else pieces.floor,
+        doubt=plan.doubt(),
+    )
+
+
+def _atoms(
+    columns: list[Coded], units: list[int], chances: AtomChances, speller: Speller, answers: Answers
+) -> list[Atom]:
+    which, first = number([column.codes for column in columns], len(units))
+    answers.check_count(int(np.count_nonzero(np.bincount(which, chances.probability))))
+    spelled = list(map(speller.spell, zip(*(column.take(first).tolist() for column in columns))))
+    numbers = (array.tolist() for array in vars(chances).values())
+    return [Atom(spelled[k][0], unit, spelled[k][1], *own) for k, unit, *own in zip(which.tolist(), units, *numbers)]
 
 
 def estimate_whole(question: Question | LayeredQuestion, unit: int, speller: Speller, control: Control) -> Outcome:
@@ -55,48 +93,43 @@ def estimate_units(
     """
     outcome = Outcome()
     if isinstance(question, Question):
-        rows, *numbers = _by_chains(question, None, joins_samples, outcome, control)
+        rows, chances = _by_chains(question, None, joins_samples, outcome, control)
     elif not isinstance(plan := layered_approach(question, control), Approach):
-        numbers = list(_by_layers(plan, outcome))
+        chances = _by_layers(plan, outcome)
         rows = AnswerRows(question.answers, plan.rows)
     else:
         assert question.convolvable is not None
-        rows, *numbers = _by_chains(question.convolvable, plan, joins_samples, outcome, control)
-    probability, _, floor = numbers
-    kept = where((probability > 0) | (floor > 0))
+        rows, chances = _by_chains(question.convolvable, plan, joins_samples, outcome, control)
+    kept = where((chances.probability > 0) | (chances.floor > 0))
     *columns, tags = rows.columns(kept)
-    which, first = number([column.codes for column in columns], len(kept))
-    rows.answers.check_count(int(np.count_nonzero(np.bincount(which, probability[kept]))))
-    spelled = list(map(speller.spell, zip(*(column.take(first).tolist() for column in columns))))
     units = {tag: unit_of(tag) for tag in set(tags.tolist())}
-    outcome.atoms = [
-        Atom(spelled[place][0], units[tag], spelled[place][1], *own)
-        for place, tag, *own in zip(which.tolist(), tags.tolist(), *(array[kept].tolist() for array in numbers))
-    ]
+    outcome.atoms = _atoms(columns, [units[tag] for tag in tags.tolist()], chances.take(kept), speller, rows.answers)
     return outcome
 
 
-def _by_layers(plan: IndependentAnswer | ChainedAnswer, outcome: Outcome) -> tuple[Reals, Reals, Reals]:
-    """Each row's probability, its variance and the floor of its error. Any union of the rows meets the tolerance."""
+def _by_layers(plan: LayeredPlan, outcome: Outcome) -> AtomChances:
+    """Any union of the rows meets the tolerance."""
     for _ in plan.rounds():
         pass
-    statistics, worlds = plan.statistics(), max(plan.estimator.worlds, 1)
+    statistics = plan.statistics()
+    worlds = plan.worlds if isinstance(plan, UnitAnswer) else plan.estimator.worlds
     chance, floor = statistics["probability"], np.where(statistics["stderr"] > 0, 1 / statistics["ess"], 0)
     outcome.is_exact, outcome.doubt = not plan.needs_samples, plan.doubt()
-    outcome.floor = (isinstance(plan, ChainedAnswer) and plan.is_in_sql) / worlds
-    return chance, chance * (1 - chance) * floor, floor
+    is_open = plan.needs_samples and bool(plan.division.pieces.open) if isinstance(plan, UnitAnswer) else False
+    outcome.floor = (is_open or (isinstance(plan, ChainedAnswer) and plan.is_in_sql)) / max(worlds, 1)
+    return AtomChances.of_worlds(chance, floor)
 
 
 def _by_chains(
     question: Question, plan: Approach | None, is_thrifty: bool, outcome: Outcome, control: Control
-) -> tuple[AnswerRows, Reals, Reals, Reals]:
+) -> tuple[AnswerRows, AtomChances]:
     options = question.options
     deadline = time.monotonic() + options.time_limit
     try:
         plan = plan or approach(question, control, is_thrifty)
         if plan.units is None:
             estimates = exactly(plan.known, len(plan.rows))
-            return plan.rows, estimates.probability, estimates.stderr, estimates.stderr
+            return plan.rows, AtomChances(estimates.probability, estimates.stderr, estimates.stderr)
         tracker = AtomTracker(plan.units, plan.rows, plan.known, options.goal)
         schedule = schedule_for(
             question, plan.units, tracker, starts_for(question, deadline, control), deadline, control
@@ -109,4 +142,4 @@ def _by_chains(
     outcome.is_exact, outcome.doubt = False, doubts(schedule, options)
     if question.evaluator.fixed_rows is None:
         outcome.floor = 1 / max(float(tracker.samples.min()), 2)
-    return plan.rows, estimates.probability, variance, floor
+    return plan.rows, AtomChances(estimates.probability, variance, floor)

@@ -12,6 +12,7 @@ from pdbsqlite._analysis.render import render_select
 from pdbsqlite._analysis.resolve import resolve
 from pdbsqlite._analysis.split import equated
 from pdbsqlite._analysis.syntax import Core, Expr, Select, Source, literal
+from pdbsqlite._analysis.totals import Total
 from pdbsqlite._analysis.uncertainty import Uncertainty
 from pdbsqlite._analysis.visibility import conditions_on
 from pdbsqlite._catalog.model import Model
@@ -43,7 +44,7 @@ def find_partition(snapshot: Snapshot, statement: Statement, reach: Reach) -> Pa
     select = _resolved(model, statement.text)
     if select is None:
         return None
-    if (total := totals.total_of(select)) is not None:
+    if (total := totals.whole_total(select)) is not None:
         select = totals.summands(select, total)
     try:
         uncertainty = Uncertainty(model, select)
@@ -69,11 +70,11 @@ def find_partition(snapshot: Snapshot, statement: Statement, reach: Reach) -> Pa
     return max(found, key=lambda own: _fineness(model.schema.db, own)) if len(found) > 1 else next(iter(found), None)
 
 
-def total_function(snapshot: Snapshot, statement: Statement) -> str | None:
-    """If the query is a total of all its partitions: count or sum."""
+def partitions_total(snapshot: Snapshot, statement: Statement) -> Total | None:
+    """If the query is a total of all its partitions."""
     select = _resolved(snapshot.model, statement.text)
-    total = None if select is None else totals.total_of(select)
-    return None if total is None else total.op
+    total = None if select is None else totals.whole_total(select)
+    return None if total is None else Total(total.op, 0, is_grouped=False)
 
 
 def _fineness(db: apsw.Connection, partition: Partition) -> tuple[int, int, bool]:
@@ -172,7 +173,7 @@ def tagged_query(
     """The query with each row's partition as one more column. With `ids`, it reads only those rows."""
     select, relation = resolve(statement.text, snapshot.schema), partition.relation
     select.order, params = [], dict(statement.bindings)
-    total = totals.total_of(select)
+    total = totals.whole_total(select)
     if total is not None and len(select.cores[0].sources) == 1 and partition.column == relation.rowid_alias:
         select, total = totals.summands(select, total), None  # a partition has one row
     for core in select.cores:

@@ -2,15 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import apsw
 import numpy as np
 
+from pdbsqlite._analysis.totals import Total
 from pdbsqlite._errors import Declined, Error
+from pdbsqlite._evaluation.observer import Answers
 from pdbsqlite._grounding.snapshot import Snapshot
 from pdbsqlite._options import Options
-from pdbsqlite._questions.choosing import LayeredQuestion, choose_for, layers_of
+from pdbsqlite._questions.choosing import LayeredQuestion, choose_for, layers_of, may_draw_worlds
+from pdbsqlite._questions.dividing import division_for
 from pdbsqlite._questions.question import (
     PreparedQuery,
     Question,
@@ -29,8 +33,10 @@ from pdbsqlite._sql.values import BUILT_IN_COLLATIONS
 from pdbsqlite._variables.reader import Reader
 from pdbsqlite._views import atoms, layout, sources, table, totals
 from pdbsqlite._views.definition import View, is_vouched_for
+from pdbsqlite._views.estimate import Pieces
 from pdbsqlite._views.fingerprints import Fingerprints
-from pdbsqlite._views.partition import Partition, find_partition, tagged_query, total_function
+from pdbsqlite._views.layer_prints import LayerPrints
+from pdbsqlite._views.partition import Partition, find_partition, partitions_total, tagged_query
 
 NO_PART = layout.part_key(None)
 _TOO_WIDE = "its sum is not whole, or can take too many values"
@@ -64,8 +70,8 @@ class Plan:
     reason: str | None = None  # why all was grounded, or estimated, again
     grounded: int | None = 0  # variables; None for clusters, which are not counted in variables
     estimated: int | None = 0
-    question: Question | LayeredQuestion | None = None
-    total: str | None = None  # count or sum, if the answer is that of the partitions' own
+    question: Question | LayeredQuestion | Pieces | None = None
+    total: Total | None = None  # if the answer is that of the units' own
     unit_of: Callable[[Any], int] | None = None  # from the question's last column; None if it is the query itself
     removed: dict[int, Any] | None = field(default_factory=dict)  # None for all
     added: dict[int, Any] = field(default_factory=dict)
@@ -142,20 +148,20 @@ def _plan(
         changes.sizes = sources.all_sizes(db, partition)
     keys = partition.keys if partition else {}
     plan.reads = sources.sources_of(db, reach, {relation.name: key for relation, key in keys.items()})
-    plan.reason, plan.total = changes.reason, None if partition is None else total_function(snapshot, statement)
-    plan.reads += [sources.TOTAL] * (plan.total is not None)
+    plan.reason, plan.total = changes.reason, None if partition is None else partitions_total(snapshot, statement)
     # Samples that are combined with stored ones must be independent of them.
     options = replace(options, seed=derive(options.seed, plan.clock)) if view.revision else options
     prepared, options = _prepared(snapshot, reader, statement, partition, plan, options)
-    if plan.total == "sum" and not totals.can_add(layers_of(reader, prepared, answers_for(reader, prepared, options))):
+    is_sum = plan.total is not None and plan.total.function == "sum"
+    if is_sum and not totals.can_add(layers_of(reader, prepared, answers_for(reader, prepared, options))):
         raise _TooWide
-    if space_name and prepared.composed is not None:
-        obstacle = obstacle or f"the model has {space_name}"
-    _divide(plan, reader, prepared, options, partition, obstacle)
+    _divide(plan, reader, prepared, options, partition, obstacle, space_name)
+    plan.reads += [sources.TOTAL] * (plan.total is not None)
     if space_name:
         plan.grounded = plan.estimated = None
     else:
         plan.grounded = len(prepared.grounding.graph) - 1
+        assert not isinstance(plan.question, Pieces)
         plan.estimated = 0 if plan.question is None else _free_variables(plan.question.prepared)
     return plan
 
@@ -235,49 +241,62 @@ def _divide(
     options: Options,
     partition: Partition | None,
     obstacle: str | None,
+    space_name: str | None,
 ) -> None:
     """Says which units go, which come and which get more samples, and leaves a question about the last two."""
-    db, changes, view, prints = reader.db, plan.changes, plan.view, None
+    db, changes, view = reader.db, plan.changes, plan.view
     answers = answers_for(reader, prepared, options)
     stored = {} if changes.is_drastic else _stored_units(db, view, None if plan.is_whole else changes.parts)
+
+    def exchanged(units: dict[int, Any], kept: set[int]) -> Options:
+        plan.added = {unit: part for unit, part in units.items() if unit not in kept}
+        plan.removed = None if plan.is_whole and not kept else {u: own for u, own in stored.items() if u not in kept}
+        if plan.is_tightening and view.id is not None:
+            plan.pooled, plan.earlier = kept, atoms.of_units(db, view.id, kept)
+        if plan.pooled and not plan.added:
+            return replace(options, tolerance=options.goal / (1 - earlier_share(plan, options)) ** 0.5)
+        return options
+
     try:
         if obstacle is not None:
             raise Declined(obstacle)
         if plan.total is not None:
             raise Declined("it is a total of its partitions")
-        if prepared.numbers is not None:
-            raise Declined("it has uncertain numbers")
-        if options.evaluator not in ("auto", "compiled"):
-            raise Declined(prepared.declined.get("compiled", f"it is served by the {options.evaluator} evaluator"))
-        if (counted := served_by("compiled", reader, prepared, answers, options)) is None:
-            raise Declined(prepared.declined["compiled"])
-        found = Fingerprints(counted)
-        parts = map(layout.part_key, found.tags().tolist()) if partition else [NO_PART] * len(found.ids)
-        prints, units = found, dict(zip(found.ids.tolist(), parts))
-        kept = units.keys() & stored.keys()
+        prints = _fingerprints(reader, prepared, answers, options, space_name)
+        tags = prints.tags() if partition and isinstance(prints, Fingerprints) else None
+        parts = [NO_PART] * len(prints.ids) if tags is None else map(layout.part_key, tags.tolist())
+        units = dict(zip(prints.ids.tolist(), parts))
+        asked = exchanged(units, units.keys() & stored.keys())
+        wanted = np.array([unit in plan.added or unit in plan.pooled for unit in units], bool)
+        plan.question = prints.question_for(wanted, len(view.columns), asked) if wanted.any() else None
+        plan.unit_of, plan.total = int, prints.total
     except Declined as reason:
         sizes = changes.sizes[partition.relation.name].parts if partition else {NO_PART: 1}
         units = {unit_of_part(part): part for part, size in sizes.items() if size}
-        kept = {
-            unit for unit in units.keys() & stored.keys() if not changes.reason and units[unit] not in changes.parts
-        }
+        is_kept = (not changes.reason and unit in stored and part not in changes.parts for unit, part in units.items())
+        asked = exchanged(units, set(compress(units, is_kept)))
         if view.revision and changes.reason not in (None, str(reason)):
             plan.reason = f"{changes.reason}, and {reason}"
-    plan.added = {unit: part for unit, part in units.items() if unit not in kept}
-    plan.removed = None if plan.is_whole and not kept else {u: part for u, part in stored.items() if u not in kept}
-    if plan.is_tightening and view.id is not None:
-        plan.pooled, plan.earlier = kept, atoms.of_units(db, view.id, kept)
-    if plan.pooled and not plan.added:
-        options = replace(options, tolerance=options.goal / (1 - earlier_share(plan, options)) ** 0.5)
-    if prints is not None:
-        wanted = np.array([unit in plan.added or unit in plan.pooled for unit in units], bool)
-        plan.question, plan.unit_of = (
-            replace(prints.question_for(wanted, len(view.columns)), options=options) if wanted.any() else None,
-            int,
-        )
-    elif units:
-        plan.question = choose_for(reader, prepared, answers, options)
+        plan.question = choose_for(reader, prepared, answers, asked) if units else None
         plan.unit_of = (lambda tag: unit_of_part(layout.part_key(tag))) if partition else None
+
+
+def _fingerprints(
+    reader: Reader, prepared: PreparedQuery, answers: Answers, options: Options, space_name: str | None
+) -> Fingerprints | LayerPrints:
+    """Raises `Declined`."""
+    if prepared.numbers is not None:
+        raise Declined("it has uncertain numbers")
+    if options.evaluator not in ("auto", "compiled"):
+        raise Declined(prepared.declined.get("compiled", f"it is served by the {options.evaluator} evaluator"))
+    if (tabulated := prepared.parted or prepared).composed is not None:
+        raise Declined(f"its {space_name or 'worlds'} are walked as a whole")
+    # A space has no partitions, so only layers can divide what a circuit cannot.
+    if space_name and may_draw_worlds(options) and (division := division_for(reader, tabulated, answers, options)):
+        return LayerPrints(division, answers, reader.control)
+    if (counted := served_by("compiled", reader, prepared, answers, options)) is None:
+        raise Declined(prepared.declined["compiled"])
+    return Fingerprints(counted)
 
 
 def unit_of_part(part: Any) -> int:

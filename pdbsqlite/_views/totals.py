@@ -1,40 +1,32 @@
-"""A count or a sum over the whole of a table, kept as each partition's own. Its distribution is their convolution.
-
-The atoms of one unit then exclude each other, and what they leave of 1 is the chance that it adds nothing.
-"""
+"""A count or a sum that is kept as each unit's own. Its distribution in each group is their convolution."""
 
 import json
+import math
 from dataclasses import replace
 
 import apsw
 import numpy as np
 
 from pdbsqlite._analysis.syntax import Expr, Select, phrase
-from pdbsqlite._control import current_control
-from pdbsqlite._estimation.diagnostics import standard_error
-from pdbsqlite._graph.distributions import ROUNDING
-from pdbsqlite._graph.ragged import Ints, Ragged, Reals, chain, indices, where
+from pdbsqlite._analysis.totals import Total, total_of
+from pdbsqlite._estimation.unit_atoms import AtomChances, added
+from pdbsqlite._graph import adding
+from pdbsqlite._graph.ragged import ints
 from pdbsqlite._lineage.layered import Layered
 from pdbsqlite._lineage.totals import aggregated
-from pdbsqlite._native.sums import convolve
 from pdbsqlite._sql.statement import run
-from pdbsqlite._sql.values import Collation
-from pdbsqlite._views.atoms import Estimate
-from pdbsqlite._views.layout import to_json
-
-_NEGLIGIBLE = 1e-30  # chosen: a total that is less likely has no row
-_MOST_POINTS, _MOST_WORK = 2**22, 2e9  # 64 MB; and about a second, in points times partitions
-_DEVIATIONS = 24  # across what is not negligible of a bell curve
+from pdbsqlite._sql.values import Coded, Collation, Row, row_order_key
+from pdbsqlite._views.atoms import Estimate, Speller
+from pdbsqlite._views.definition import View
+from pdbsqlite._views.layout import from_json
 
 
-def total_of(select: Select) -> Expr | None:
-    """The aggregate, if the query is nothing but one such count or sum."""
-    core = select.cores[0]
-    if len(select.cores) > 1 or select.limit or len(core.outputs) > 1 or core.group or core.having or core.rows:
+def whole_total(select: Select) -> Expr | None:
+    """The aggregate, if the query is nothing but one count or sum that can be taken partition by partition."""
+    core, total = select.cores[0], total_of(select)
+    if total is None or total.is_grouped or len(core.outputs) > 1:
         return None
-    call = core.outputs[0].bare
-    is_additive = call.kind == "aggregate" and call.op in ("count", "sum")
-    return call if is_additive and "DISTINCT" not in call.parts and not call.clause("order") else None
+    return None if "DISTINCT" in core.outputs[0].bare.parts else core.outputs[0].bare
 
 
 def summands(select: Select, total: Expr) -> Select:
@@ -52,52 +44,31 @@ def can_add(lineage: Layered | None) -> bool:
         return False
     reach = np.zeros(len(lineage.rows[1].values))
     np.maximum.at(reach, partition, [abs(float(own or 0)) for own in sums])
-    points = min(2 * reach.sum(), _DEVIATIONS * float(np.linalg.norm(reach)))
-    return bool(points <= _MOST_POINTS and points * len(reach) <= _MOST_WORK)
+    return adding.can_add(np.zeros(len(reach), int), reach, np.array([2 * reach.sum()]))
 
 
-def combined(db: apsw.Connection, view: int, function: str, floor: float) -> dict[str, Estimate]:
-    """A sampled total is given the error that it would have from as many whole worlds, which is at least its own."""
-    listing = "SELECT unit, answer, probability, variance, floor FROM main.pdb_view_atoms WHERE view = ? ORDER BY 1, 2"
-    units, answers, *numbers = list(zip(*run(db, listing, (view,)))) or [()] * 5
-    chance, variance, floors = np.array(numbers, float)
-    parsed = {answer: json.loads(answer)[0] for answer in set(answers)}
-    value = np.array(list(map(parsed.__getitem__, answers)), float)  # NaN for NULL
-    _, unit = np.unique(np.array(units, np.int64), return_inverse=True)
-    count = int(unit.max(initial=-1)) + 1
-    # Each of a unit's atoms may have been estimated by itself.
-    chance = chance / np.maximum(np.bincount(unit, chance, count), 1)[unit]
-    adds = where(~np.isnan(value) & (chance > 0))
-    nothing = 1 - np.bincount(unit[adds], chance[adds], count)
-    nothing[nothing < ROUNDING] = 0
-    least, mass = _convolved(
-        chain([unit[adds], indices(count)]),
-        np.append(value[adds], 0 * nothing),
-        np.append(chance[adds], nothing),
-        count,
+def combined(db: apsw.Connection, view: View, total: Total) -> dict[str, Estimate]:
+    listing = """SELECT unit, coalesce(spelling, answer), probability, variance, floor FROM main.pdb_view_atoms
+                 WHERE view = ? ORDER BY unit, answer"""
+    units, spellings, *numbers = list(zip(*run(db, listing, (view.id,)))) or [()] * 5
+    speller, place, spelled = Speller(view.columns), total.place, Coded.of(spellings)
+    rows = [tuple(map(from_json, json.loads(own))) for own in spelled.values]
+
+    def with_total(row: Row, value: float) -> Row:
+        return (*row[:place], None if math.isnan(value) else int(value), *row[place + 1 :])
+
+    groups = Coded.of(speller.answer(with_total(row, math.nan)) for row in rows)
+    examples = dict(sorted(zip(groups.codes.tolist(), rows), key=lambda own: row_order_key(own[1]), reverse=True))
+    found = added(
+        groups.codes[spelled.codes],
+        ints(np.unique(np.array(units, np.int64), return_inverse=True)[1]),
+        np.array([row[place] for row in rows], float)[spelled.codes],
+        AtomChances(*np.array(numbers, float)),
+        total,
+        view.floor,
     )
-    found: dict[int | None, float] = dict(zip(range(least, least + len(mass)), mass.tolist()))
-    if function == "sum":
-        found[None] = null = float(np.prod(nothing))
-        found[0] = zero if (zero := found.get(0, 0) - null) > ROUNDING * (count + 1) ** 0.5 * null else 0
-    is_measured = (chance > 0) & (chance < 1)
-    one_sample = (variance / np.where(is_measured, chance * (1 - chance), np.inf)).max(initial=0)
-    least_error = np.array(max(floor, floors.max(initial=0)))
-    totals = [total for total, own in found.items() if own >= _NEGLIGIBLE]
-    chances = np.minimum([found[total] for total in totals], 1)
-    errors = standard_error(chances * (1 - chances) * one_sample, least_error)
-    return {
-        to_json([total]): Estimate((total,), *own) for total, *own in zip(totals, chances.tolist(), errors.tolist())
-    }
-
-
-def _convolved(unit: Ints, value: Reals, chance: Reals, count: int) -> tuple[int, Reals]:
-    possible = where(chance > 0)
-    blocks = Ragged.grouping(unit[possible], count)
-    values, room = blocks.holding(value[possible[blocks.data]]), 1024
-    while True:
-        current_control().check()
-        least, mass = convolve(values, chance[possible[blocks.data]], _NEGLIGIBLE**1.5, room)
-        if len(mass):
-            return least, mass
-        room *= 8
+    estimates = (
+        Estimate(with_total(examples.get(group, (None,)), value), *own)
+        for group, value, *own in zip(*(array.tolist() for array in found))
+    )
+    return {speller.answer(own.row): own for own in estimates}

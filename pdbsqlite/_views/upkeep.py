@@ -10,7 +10,7 @@ from pdbsqlite._options import Options
 from pdbsqlite._sql.statement import plain_cursor, run
 from pdbsqlite._views import atoms, definition, layout, logs, sources, table, totals
 from pdbsqlite._views.definition import View
-from pdbsqlite._views.estimate import Outcome, estimate_units, estimate_whole
+from pdbsqlite._views.estimate import Outcome, Pieces, estimate_pieces, estimate_units, estimate_whole
 from pdbsqlite._views.plan import NO_PART, Plan, Versions, earlier_share, unit_of_part
 
 _OWN_TABLES = ("pdb_view_sources", "pdb_view_sizes", "pdb_view_units", "pdb_view_atoms", "pdb_view_rowids")
@@ -24,7 +24,9 @@ def estimate(plan: Plan, options: Options, control: Control) -> Outcome:
     speller = atoms.Speller(plan.view.columns)
     if plan.question is None:
         return Outcome()
-    if plan.unit_of is None:
+    if isinstance(plan.question, Pieces):
+        outcome = estimate_pieces(plan.question, speller)
+    elif plan.unit_of is None:
         outcome = estimate_whole(plan.question, unit_of_part(NO_PART), speller, control)
     else:
         joins_samples = plan.removed is not None and not plan.is_tightening and plan.view.reached != 0
@@ -69,7 +71,7 @@ def commit(db: apsw.Connection, plan: Plan, outcome: Outcome, options: Options) 
     if plan.total is None:
         written = table.write(db, view, atoms.combined(db, own, affected, view.floor), affected)
     else:
-        written = table.write(db, view, totals.combined(db, own, plan.total, view.floor), None)
+        written = table.write(db, view, totals.combined(db, view, plan.total), None)
     logs.prune(db)
     table.sweep(db)
     return written

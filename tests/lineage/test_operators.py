@@ -12,7 +12,7 @@ from worlds import Z, assert_exact, caseless, estimates
 
 import pdbsqlite
 from pdbsqlite._grounding import factors
-from pdbsqlite._questions import choosing
+from pdbsqlite._questions import by_units, choosing
 
 SEEDS = range(int(os.environ.get("PDBSQLITE_TEST_SEEDS", "8")))
 SAMPLES = 10_000
@@ -34,6 +34,16 @@ def only_layers():
         raise Unserved
 
     with patch.multiple(choosing, MOST_WORLDS=0, served_by=lambda *_: None, evaluated=refuse):
+        yield
+
+
+@contextmanager
+def only_units(most_listed):
+    with (
+        only_layers(),
+        patch.multiple(choosing, _pays_to_divide=lambda *_: True, layers_of=lambda *_: None),
+        patch.object(by_units, "_CLASSES", tuple(own for own in by_units._CLASSES if own <= most_listed) or (1,)),
+    ):
         yield
 
 
@@ -85,7 +95,7 @@ def check_expectations(db, query, worlds, **options):
 
 
 def served(seed, ways=("layers",)):
-    """Checks each query in one of the ways, and returns how many were served."""
+    """Checks each query in one of the ways, and returns how many were served. A number is for `only_units`."""
     model, composer = independent_model(seed)
     db, count, queries = model.connect(), 0, [composer.select(number % 4 + 1) for number in range(QUERIES)]
     worlds = model.worlds(queries)
@@ -97,6 +107,9 @@ def served(seed, ways=("layers",)):
             if way == "layers":
                 with only_layers():
                     (check_expectations if place // 4 % 2 else check_marginals)(db, query, own, samples=SAMPLES)
+            elif isinstance(way, int):
+                with only_units(way):
+                    check_marginals(db, query, own, samples=SAMPLES)
             else:
                 check_marginals(db, query, own, evaluator=way)
             count += 1
@@ -116,6 +129,12 @@ def test_random_queries(seed):
 @pytest.mark.parametrize("seed", SEEDS[::2])
 def test_random_queries_by_each_evaluator(seed):
     assert served(seed, ("compiled", "delta", "naive")) >= QUERIES // 3
+
+
+@pytest.mark.parametrize("seed", range(16 * len(SEEDS)))
+@pytest.mark.every(43)
+def test_random_queries_unit_by_unit(seed):
+    assert served(seed, (1, 16, 10_000)) >= 1
 
 
 def in_layers(seed):

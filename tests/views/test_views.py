@@ -151,7 +151,7 @@ def test_the_summary_says_when_it_recomputes(db, query, options, reason):
 
 
 @pytest.mark.parametrize("options", [{"tolerance": 0.05}, {"sampler": "metropolis", "tolerance": 0.05}])
-def test_views_of_clusters_are_recomputed(db, options):
+def test_views_of_clusters_that_are_walked_whole_are_recomputed(db, options):
     db.execute("CREATE TABLE m(id INTEGER PRIMARY KEY, name, entity); INSERT INTO m(name) VALUES ('a'), ('a'), ('b')")
     pdbsqlite.uncertain_clusters(db, "m", "entity")
     pairs = "FROM m x JOIN m y USING (entity) WHERE x.id < y.id"
