@@ -13,14 +13,12 @@ from pdbsqlite._errors import ConvergenceWarning, Declined, Error, warn
 from pdbsqlite._estimation.teams import Teams
 from pdbsqlite._evaluation.in_sql import WorldTemplate
 from pdbsqlite._evaluation.observer import Answers
-from pdbsqlite._exact.ranking import Ranking
 from pdbsqlite._graph.ragged import Ints, Reals, flags_of, indices
 from pdbsqlite._native.bundle import WORLDS
 from pdbsqlite._options import Options
-from pdbsqlite._questions.approach import budget_for
 from pdbsqlite._questions.chained import LENGTH, sql_worlds
-from pdbsqlite._questions.listed import listed_worlds
 from pdbsqlite._questions.question import PreparedQuery
+from pdbsqlite._questions.ranked import ranked
 from pdbsqlite._questions.worlds import ChainedWorlds
 from pdbsqlite._result import Result
 from pdbsqlite._sql.values import Row, RowIndex
@@ -49,33 +47,23 @@ class EachWorld:
         return rows, np.repeat(indices(len(counts)) + 1, counts)
 
     def likeliest(self, most: int) -> Result:
-        ranked = list(self._ranked(most))
-        rows, rank = self._rows(((world, np.empty(0)) for world, _ in ranked), is_distinct=True)
-        statistics = {"rank": rank, "log_weight": np.array([weight for _, weight in ranked])[rank - 1]}
+        found = self._ranked(most)
+        rows, rank = self._rows((own[:2] for own in found), is_distinct=True)
+        statistics = {"rank": rank, "log_weight": np.array([own[2] for own in found])[rank - 1]}
         return Result(self._prepared.statement.columns, rows, statistics)._showing("rank", "log_weight")
 
-    def _ranked(self, most: int) -> Iterator[tuple[Ints, float]]:
-        prepared, options = self._prepared, self._options
-        if prepared.numbers is not None:
-            raise Error("option n needs worlds that can be counted, and uncertain numbers bear on this query")
-        graph, count = prepared.subgraph.graph, 0
-        budget = budget_for(options, len(graph))
+    def _ranked(self, most: int) -> list[tuple[Ints, Reals, float]]:
+        options, found = self._options, list[tuple[Ints, Reals, float]]()
         try:
-            if prepared.composed is not None or not len(graph):
-                worlds, chances = listed_worlds(prepared, None, budget, self._control)
-                for place in np.argsort(-chances, kind="stable")[:most]:
-                    yield worlds[place], math.log(chances[place] / chances.max())
-                return
-            for found in Ranking(graph, budget, self._control).worlds(most):
-                count += 1
-                yield found
+            found.extend(ranked(self._prepared, most, options, self._control))  # which keeps those before an exception
         except Declined as reason:
             raise Error(
                 f"option n needs an exact search, and {reason}; narrow the query, or ask for one world"
             ) from None
         except OutOfTime:
             limit = f"the search stopped at the limit of {options.time_limit:g} seconds"
-            warn(f"{limit}, with the likeliest {count} of {most} worlds. Try more seconds.", ConvergenceWarning)
+            warn(f"{limit}, with the likeliest {len(found)} of {most} worlds. Try more seconds.", ConvergenceWarning)
+        return found
 
     def sampled(self) -> Result:
         rows, world = self._rows(self._drawn(self._options.samples or _SAMPLES), is_distinct=False)

@@ -67,6 +67,15 @@ def summing(owner: Array, items: Array, count: int, width: int) -> Any:
     return csr_array((np.ones(len(items)), (ints(owner), ints(items))), (count, width))
 
 
+def strides(scopes: Ragged, size: Ints) -> Array:
+    """Of each variable in its scope's table, where the last varies fastest."""
+    stride = np.ones(len(scopes.data), np.int64)
+    for back in range(2, scopes.lengths.max(initial=0) + 1):
+        at = scopes.start[1:][scopes.lengths >= back] - back
+        stride[at] = stride[at + 1] * size[scopes.data[at + 1]]
+    return stride
+
+
 class Target:
     """Its terms are those with gates, then the numbers' priors, the graph's tables, and those that SQLite runs."""
 
@@ -145,10 +154,7 @@ class Tables:
             self.reads = Ragged.rectangle(indices(len(graph))[None])
             return
         self.reads = reads = Ragged.stack([Ragged.rectangle(indices(len(graph))[:, None]), graph.scopes])
-        stride = np.ones(len(reads.data))
-        for back in range(2, reads.lengths.max(initial=0) + 1):
-            at = reads.start[1:][reads.lengths >= back] - back
-            stride[at] = stride[at + 1] * graph.size[reads.data[at + 1]]
+        stride = strides(reads, graph.size).astype(float)
         self._strides = csr_array((stride, reads.data, reads.start), (len(reads), len(graph)))
         self._first = graph.tables.start[chain([graph.unary_table, graph.factor_table])][:, None]
 
