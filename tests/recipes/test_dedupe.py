@@ -8,6 +8,7 @@ from functools import partial
 from itertools import combinations
 from unittest.mock import Mock
 
+import numpy as np
 import pyarrow.parquet
 import pytest
 from worlds import Z
@@ -17,6 +18,8 @@ from benchmarks.entity_data import papers, persons
 from pdbsqlite._cli.main import main
 from pdbsqlite._errors import LimitError
 from pdbsqlite._recipes.dedupe import blocking
+from pdbsqlite._recipes.dedupe.correcting import correction_by
+from pdbsqlite._recipes.dedupe.facts import Facts
 from pdbsqlite._recipes.dedupe.values import Values
 
 RECORDS = "unique_id,name,known\na,=1+1,\nb,Birch,\nc,Cedar,x\nd,Dogwood,y\ne,Elm,\n"
@@ -241,6 +244,17 @@ def test_learns_from_some_labels(dedupe, flags):
     assert status == 0
     assert "in the likeliest grouping: 16" in out
     assert all(row["entity"] == row["unique_id"][:-1] + "0" for row in table("entities"))
+
+
+def test_labelled_twins_are_one_surprise_however_many_records_they_have():
+    """Fifty entities of four records are scored rightly, and two of forty are taken for one."""
+    label = np.repeat(np.arange(52), [4] * 50 + [40] * 2)
+    pairs, none = np.transpose(np.triu_indices(len(label), 1)), np.empty((0, 2), int)
+    facts = Facts(label=label, source=0 * label, is_one_to_one=False, decided=none, are_same=none[:, 0])
+    known = facts.known(pairs)
+    log_odds = np.where((known == 1) | (label[pairs] >= 50).all(1), 4.0, -8.0)
+    corrected = correction_by(log_odds[None], log_odds, pairs, facts, known)(np.array([[4.0]]), np.array([4.0]))
+    assert corrected > 2  # counting each of the twins' pairs gives the odds 1860 to 1600, or 0.15
 
 
 def test_blocking(monkeypatch):

@@ -6,11 +6,12 @@ import numpy as np
 
 from pdbsqlite._recipes.dedupe.facts import Facts
 from pdbsqlite._recipes.dedupe.fitting import chance_of
-from pdbsqlite._recipes.dedupe.values import Pairs, Reals
+from pdbsqlite._recipes.dedupe.values import Numbers, Pairs, Reals
 
 # All chosen: prior deviations of each field's multiplier, of one for all fields, and of a shift in the log odds.
 _OF_FIELD, _OF_ALL, _OF_SHIFT = 0.2, 0.2, 1
 _CALLED_FOR = -1.5  # prior log odds
+_MOST_MISTAKES = 3  # of each sign, that one labelled entity counts for
 _STEPS, _SURE = 30, 0.95
 
 
@@ -38,10 +39,18 @@ def correction_by(
         is_used &= log_odds >= best[pairs].max(1)
     at = np.flatnonzero(is_used)
     inputs = np.vstack([_OF_FIELD * terms[:, at], _OF_ALL * log_odds[at], np.full(len(at), _OF_SHIFT)])
-    *of_fields, of_all, shift = _regression(inputs, log_odds[at], known[at], weight[at])
+    weight = _capped(weight[at], known[at], chance_of(log_odds[at]), label[pairs[at]].max(1))
+    *of_fields, of_all, shift = _regression(inputs, log_odds[at], known[at], weight)
     return lambda terms, log_odds: (
         log_odds * (1 + _OF_ALL * of_all) + _OF_FIELD * np.array(of_fields) @ terms + _OF_SHIFT * shift
     )
+
+
+def _capped(weight: Reals, outcome: Reals, chance: Reals, entity: Numbers) -> Reals:
+    """Entities are what was drawn at random, so one with a large twin is one surprise, not one for each pair."""
+    block = np.where(entity < 0, -1, 2 * entity + outcome.astype(np.int64)) + 1
+    mistakes = np.bincount(block, weight * abs(outcome - chance))[block]
+    return np.asarray(weight / np.where(entity < 0, 1, np.maximum(mistakes / _MOST_MISTAKES, 1)))
 
 
 def _regression(inputs: Reals, offset: Reals, outcome: Reals, weight: Reals) -> Reals:
