@@ -3,6 +3,7 @@
 A *node* is an uncertain number or, after all those, a variable of the graph.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import apsw
@@ -14,11 +15,14 @@ from pdbsqlite._graph.forms import Forms
 from pdbsqlite._graph.laws import Laws
 from pdbsqlite._graph.layers import CONSTANT, FALSE, FORBIDDEN, TRUE, Layers, Operation, pruned
 from pdbsqlite._graph.ragged import Flags, Ints, Ragged, chain, connect, flags_of, indices, ints, where
+from pdbsqlite._graph.spanning import Spanning
 from pdbsqlite._graph.supports import read_by
+from pdbsqlite._grounding.called import CalledWeigher
 from pdbsqlite._grounding.cuts import cut_laws
 from pdbsqlite._grounding.factors import OnNumbers, blaming, full_weigher
 from pdbsqlite._grounding.grounding import Grounding, no_world
 from pdbsqlite._grounding.layered import weighed_select
+from pdbsqlite._grounding.moves import Moves
 from pdbsqlite._grounding.tallies import FullWeigher
 from pdbsqlite._lineage.builder import Builder, always
 from pdbsqlite._lineage.cells import Numbering
@@ -31,6 +35,7 @@ from pdbsqlite._lineage.terms import Context
 from pdbsqlite._variables.reader import Reader, not_a_weight
 
 _ALONG_CHAINS = set(Operation) - {Operation.FIRST, Operation.REACH, Operation.TOP, Operation.RANK}
+_MOST_UNMOVED = 7  # variables of one part; elimination holds the 40,320 entries of so many rows' groupings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,11 +50,11 @@ class Terms:
 
 @dataclass(frozen=True, eq=False)
 class InSql:
-    """A term that SQLite must run in full."""
+    """A term without gates: SQLite runs it in full, or else it is a function that is called."""
 
     factor: int
-    weigher: FullWeigher
-    reason: str
+    weigher: FullWeigher | CalledWeigher
+    reason: str  # why SQLite must, or empty
     nodes: Ints
 
 
@@ -64,11 +69,29 @@ class Densities:
     is_quadratic: Flags  # of each term
     in_sql: list[InSql]
     component: Ints  # of each node
+    moves: Sequence[Moves] = ()
+
+    def nodes_of(self, variables: Ints) -> Ints:
+        """One that cannot change has a node too, which no term reads."""
+        place = np.searchsorted(self.variable, variables)
+        is_number = np.append(self.variable, -1)[place] == variables
+        return ints(np.where(is_number, place, variables + len(self.laws)))
+
+    def moves_among(self, nodes: Ints) -> list[tuple[Moves, Ragged]]:
+        """For some whole components, with each part as places among their nodes."""
+        place, found = np.full(len(self.component), -1, np.int32), []
+        place[nodes] = indices(len(nodes))
+        for moves in self.moves:
+            if len(parts := where(place[self.nodes_of(moves.parts.heads)] >= 0)):
+                own = moves.among(parts)
+                found.append((own, own.parts.holding(place[self.nodes_of(own.parts.data)])))
+        return found
 
     @property
     def is_weighed(self) -> Flags:
-        """For each node, whether a term reads its component."""
-        read = chain([self.reads.heads, *(own.nodes[:1] for own in self.in_sql)])
+        """For each node, whether a term reads its component, or it is too large to do without its moves."""
+        large = [self.nodes_of(own.parts.heads[own.parts.lengths > _MOST_UNMOVED]) for own in self.moves]
+        read = chain([self.reads.heads, *(own.nodes[:1] for own in self.in_sql), *large])
         return flags_of(self.component[read], len(self.component))[self.component]
 
     def layers_for(self, terms: Ints, priors: Ints) -> tuple[Layers, Ints, Ints]:
@@ -96,9 +119,30 @@ def _as_gates(builder: Builder, present: Ints, weights: Numbers) -> Ints:
 
 
 def densities_of(reader: Reader, model: Model, grounding: Grounding) -> Densities:
-    if "densities" not in grounding.graph.memo:
-        grounding.graph.memo["densities"] = _compiled(reader, model, grounding)
-    return grounding.graph.memo["densities"]  # type: ignore[no-any-return]
+    memo, key = grounding.graph.memo, ("densities", *grounding.on_numbers)
+    if key not in memo:
+        memo[key] = _compiled(reader, model, grounding)
+    # Functions and moves may be one call's, so they are not kept.
+    return replace(with_called(memo[key], grounding.called, grounding.graph.size), moves=grounding.moves)
+
+
+def with_called(densities: Densities, factors: list[Spanning], size: Ints) -> Densities:
+    """`size` is that of the graph's variables."""
+    if not factors:
+        return densities
+    names, terms = list(densities.names), list(densities.in_sql)
+    for factor in factors:
+        weigher = CalledWeigher(factor)
+        nodes = densities.nodes_of(weigher.free)
+        nodes = nodes[(nodes < len(densities.laws)) | (size[weigher.free] > 1)]
+        names += [factor.name] * (factor.name not in names)
+        if len(nodes):
+            terms.append(InSql(names.index(factor.name), weigher, "", nodes))
+        elif weigher.weigh(0 * weigher.free) == -np.inf:
+            raise no_world(factor.name)
+    ties = [Ragged.rectangle(own.nodes[None]) for own in terms]
+    known = Ragged.grouping(densities.component, int(densities.component.max()) + 1)
+    return replace(densities, names=names, in_sql=terms, component=connect(len(densities.component), known, *ties)[0])
 
 
 def _compiled(reader: Reader, model: Model, grounding: Grounding) -> Densities:

@@ -38,6 +38,7 @@ from pdbsqlite._sql.statement import Statement
 from pdbsqlite._sql.values import Coded
 from pdbsqlite._variables.numbered import Variables
 from pdbsqlite._variables.numbers import NumberField
+from pdbsqlite._variables.plate import Plate
 from pdbsqlite._variables.reader import BadWeight, Reader, not_a_weight, table_too_large
 
 # A row's weight is a multiple of COARSE and a rest. Each half's sums are exact enough, where theirs would not be.
@@ -69,11 +70,17 @@ def blaming(factor: Factor, reader: Reader) -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False)
 class OnNumbers:
-    """A summand that reads uncertain numbers. It is compiled when a question needs it."""
+    """A summand that reads uncertain numbers, or is tied to them. It is compiled when a question needs it."""
 
     factor: Factor
     summand: Summand
-    is_mixed: bool  # whether it reads variables of the graph too
+    is_mixed: bool  # whether it reads variables of other kinds
+    spans: list[slice]  # the variables of the plates that it reads
+
+
+@dataclass(eq=False, kw_only=True)
+class SpanningSql(Spanning):
+    with_numbers: OnNumbers  # the same, for when its spaces are unfolded
 
 
 @dataclass
@@ -108,13 +115,12 @@ def ground_factor(
     for summand in summands:
         read = _what_it_reads(model, variables, factor, summand)
         apart = next((own for own in read if isinstance(own, SpaceField)), None)
-        if any(isinstance(own, NumberField) for own in read):
-            is_mixed = not all(isinstance(own, NumberField) for own in read)
-            if apart:
-                raise Error(f"{factor} reads both uncertain numbers and {apart.space_name}, which one factor cannot")
-            if is_training and (is_mixed or factor.kind == "feature"):
+        are_numbers = [isinstance(own, NumberField) for own in read]
+        with_numbers = OnNumbers(factor, summand, not all(are_numbers), list(map(variables.span, read)))
+        if any(are_numbers):
+            if is_training and (with_numbers.is_mixed or factor.kind == "feature"):
                 raise Error(f"{factor} cannot take part in training, since it reads uncertain numbers")
-            grounded.on_numbers.append(OnNumbers(factor, summand, is_mixed))
+            grounded.on_numbers.append(with_numbers)
             continue
         try:
             if apart is None:
@@ -134,7 +140,9 @@ def ground_factor(
             grounded.potentials += found
             if apart:
                 weigh = Bounded(str(factor), weigher.weigh, apart.weight_limit)
-                grounded.spanning.append(Spanning(str(factor), weigher.free, weigh, weigher.mirror.on_caller))
+                grounded.spanning.append(
+                    SpanningSql(str(factor), weigher.free, weigh, weigher.on_caller, with_numbers=with_numbers)
+                )
             if apart or any(isinstance(potential, Tallies) for potential in found):
                 grounded.slow = str(reason)
     grounded.potentials = [_bounded(potential, factor) for potential in grounded.potentials]
@@ -156,8 +164,7 @@ def _bounded(potential: Potential, factor: Factor) -> Potential:
     return replace(potential, weighers=tuple(Bounded(str(factor), weigh) for weigh in potential.weighers))
 
 
-def _what_it_reads(model: Model, variables: Variables, factor: Factor, summand: Summand) -> set[object]:
-    """The uncertain columns, and the tables with uncertain rows."""
+def _what_it_reads(model: Model, variables: Variables, factor: Factor, summand: Summand) -> set[Plate]:
     if summand.select is None or summand.uncertainty is None:
         uses = [
             (use.relation, use.fields)
@@ -167,7 +174,7 @@ def _what_it_reads(model: Model, variables: Variables, factor: Factor, summand: 
         sources = summand.select.all_sources()
         uses = [(source.relation, summand.uncertainty.fields.get(source, [])) for source in sources if source.relation]
     fields = {variables.fields[relation, name] for relation, names in uses for name in names}
-    return {*fields, *(relation for relation, _ in uses if relation in variables.presence)}
+    return {*fields, *(variables.presence[relation] for relation, _ in uses if relation in variables.presence)}
 
 
 def _ground_summand(

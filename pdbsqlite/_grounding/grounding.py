@@ -17,6 +17,7 @@ from pdbsqlite._graph.ragged import Ints
 from pdbsqlite._graph.space import Remainder, Space
 from pdbsqlite._graph.spanning import Spanning
 from pdbsqlite._grounding.factors import OnNumbers, blaming, ground_factor, stored_inputs
+from pdbsqlite._grounding.moves import Moves
 from pdbsqlite._grounding.spaces import SpaceFactors, SpaceField
 from pdbsqlite._grounding.traps.logarithms import warn_of_logarithms
 from pdbsqlite._grounding.traps.table_rules import warn_of_table_rules
@@ -39,6 +40,8 @@ class Grounding:
     in_spaces: list[tuple[SpaceField[Any], SpaceFactors]] = field(default_factory=list)  # what they were made from
     spanning: list[Spanning] = field(default_factory=list)
     on_numbers: list[OnNumbers] = field(default_factory=list)
+    called: list[Spanning] = field(default_factory=list)  # by the chains over numbers, which they may read
+    moves: list[Moves] = field(default_factory=list)  # that those chains make besides their own
     space_starts: dict[Field, list[Ints]] = field(default_factory=dict)  # possible worlds, once they are found
     largest: dict[str, float] = field(default_factory=dict)  # each factor's greatest finite log weight, by magnitude
     remainders: list[Remainder] = field(default_factory=list)  # of the spaces that have been tabulated

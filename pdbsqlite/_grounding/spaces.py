@@ -10,8 +10,10 @@ from pdbsqlite._analysis.summands import Summand
 from pdbsqlite._catalog.model import Factor
 from pdbsqlite._control import Control
 from pdbsqlite._graph.potentials import Tables
-from pdbsqlite._graph.ragged import Flags, Ints
+from pdbsqlite._graph.ragged import Flags, Ints, Ragged
 from pdbsqlite._graph.space import Remainder, Space
+from pdbsqlite._graph.spanning import Spanning
+from pdbsqlite._grounding.moves import Moves
 from pdbsqlite._grounding.weights import NumberKeys
 from pdbsqlite._lineage.terms import Context
 from pdbsqlite._variables.field import Field
@@ -37,6 +39,19 @@ class Tabulated:
     tables: list[Tables]
     is_missing: Flags  # the rows that it does not serve
     remainder: Remainder | None  # those rows, unless they are too many
+    left_out: float  # a bound on the chance of the worlds that it lacks
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Unfolded:
+    """A space as ordinary variables, and no others, so that more factors may read them."""
+
+    field: Field
+    meanings: Ragged  # for each row, the space's value that each of its own stands for
+    world: Ints  # a possible one, of the rows
+    tables: list[Tables]
+    called: list[Spanning]  # the factors that tables cannot hold
+    moves: Moves
     left_out: float  # a bound on the chance of the worlds that it lacks
 
 
@@ -66,6 +81,17 @@ class SpaceField(Field, Generic[F]):
     @abstractmethod
     def tabulated(self, space: Space, first_spare: int, most_left_out: float, control: Control) -> Tabulated | None:
         """The variables that it adds are numbered from `first_spare`."""
+
+    @abstractmethod
+    def unfolded(
+        self,
+        context: Context,
+        space: Space,
+        world: Ints,
+        others: list[tuple[Factor, Summand]] | None,
+        most_left_out: float,
+    ) -> Unfolded:
+        """`world` is possible. `others` are the factors besides the space's that read it; None if any is not SQL."""
 
     @abstractmethod
     def some_world(self, rng: np.random.Generator) -> Ints: ...

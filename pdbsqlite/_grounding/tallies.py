@@ -58,6 +58,10 @@ class FullWeigher:
         self._world: WorldCopy | None = None
         self._lock = Lock()
 
+    @property
+    def on_caller(self) -> bool:
+        return self.mirror.on_caller
+
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_world": None, "_lock": None}
 
@@ -97,7 +101,7 @@ def in_full(context: Context, weigher: FullWeigher) -> list[Potential]:
         return []
     circuit = identity_circuit(context.variables.size, weigher.free)
     circuit = circuit.with_gates(indices(count)[None, :], [0] * count, np.zeros(1), np.zeros(1))
-    return as_potentials(context, Tallies(circuit, (weigher,), on_caller=weigher.mirror.on_caller))
+    return as_potentials(context, Tallies(circuit, (weigher,), on_caller=weigher.on_caller))
 
 
 def as_potentials(context: Context, tallies: Tallies) -> list[Potential]:

@@ -33,7 +33,7 @@ from pdbsqlite._lineage.terms import Context
 from pdbsqlite._options import Options
 from pdbsqlite._questions.addresses import Addresses
 from pdbsqlite._questions.composing import Composed, composed
-from pdbsqlite._questions.numbers import NumberPart, number_part
+from pdbsqlite._questions.numbers import NumberPart, may_bear, number_part, ready_for_numbers
 from pdbsqlite._questions.possible import possible_grounding
 from pdbsqlite._questions.rounding import safe_from_rounding
 from pdbsqlite._sql.mirror import Mirror
@@ -276,11 +276,22 @@ def _prepared_query(
     )
     seen = read_set.variables(grounding.variables)
     grounding = safe_from_rounding(grounding, seen, world, options, reader.control)
+    reads_numbers = any(
+        model.tables[use.relation].columns[name].is_number for use in read_set.uses.values() for name in use.fields
+    )
+    # A proposal may read and change anything, so with numbers their chains must hold it all.
+    is_proposed = options.proposal is not None and may_bear(grounding, reads_numbers)
+    if is_proposed:
+        raise Error("a proposal cannot be given where uncertain numbers bear on the query")
+    grounding, world = ready_for_numbers(
+        reader, grounding, world, None if is_proposed else seen, options, most_left_out
+    )
     if most_left_out:
         grounding, world = tabulated(grounding, world, seen, most_left_out, reader.control)
 
     def prepared_on(grounding: Grounding, world: Ints) -> PreparedQuery:
-        whole = composed(grounding, world, seen, options, Addresses(grounding.variables) if options.proposal else None)
+        addresses = Addresses(grounding.variables) if options.proposal and not is_proposed else None
+        whole = composed(grounding, world, seen, options, addresses)
         reasons = dict(declined)
         if whole is None:
             free = seen[chosen((grounding.graph.size > 1).take(seen))]
@@ -305,14 +316,11 @@ def _prepared_query(
         )
 
     prepared = prepared_on(grounding, world)
-    reads_numbers = any(
-        model.tables[use.relation].columns[name].is_number for use in read_set.uses.values() for name in use.fields
-    )
-    prepared.numbers = number_part(reader, model, grounding, world, seen, reads_numbers, options)
+    prepared.numbers = number_part(reader, model, grounding, world, seen, reads_numbers, options, is_proposed)
     if is_wide and prepared.numbers is not None:
         seen = distinct(chain([seen, prepared.numbers.variables]))
         prepared = prepared_on(grounding, world)
-        prepared.numbers = number_part(reader, model, grounding, world, seen, reads_numbers, options)
+        prepared.numbers = number_part(reader, model, grounding, world, seen, reads_numbers, options, is_proposed)
     if most_left_out and prepared.composed is not None and prepared.numbers is None:
         parted = prepared_on(*tabulated(grounding, world, seen, most_left_out, reader.control, may_leave=True))
         if parted.composed is None:

@@ -7,7 +7,7 @@ from pdbsqlite._analysis.split import equated
 from pdbsqlite._analysis.syntax import Core, Expr, Select, Source
 from pdbsqlite._analysis.uncertainty import Uncertainty
 
-_SAME = {"=": True, "==": True, "IS": True, "<>": False, "!=": False, "IS NOT": False}
+SAME = {"=": True, "==": True, "IS": True, "<>": False, "!=": False, "IS NOT": False}
 
 
 @dataclass
@@ -51,9 +51,9 @@ def pair_shape(core: Core, uncertainty: Uncertainty) -> PairShape | None:
         return None
     tests = {}
     for node in _nodes(core):
-        sides = [child.bare for child in node.children] if node.kind == "binary" and node.op in _SAME else []
+        sides = [child.bare for child in node.children] if node.kind == "binary" and node.op in SAME else []
         if sides and all(map(uncertainty.is_field, sides)) and sides[0].source is not sides[1].source:
-            tests[node] = _SAME[node.op]
+            tests[node] = SAME[node.op]
     columns = Select([core]).columns()
     if 2 * sum(node in tests for node in _nodes(core)) != sum(map(uncertainty.is_field, columns)):
         return None

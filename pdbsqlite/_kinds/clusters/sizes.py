@@ -28,11 +28,8 @@ def sizes_of(clustering: Clustering, watch: Watch) -> Sizes | None:
     factors, rows = clustering.factors, clustering.rows
     if factors.of_entity or factors.asks_for_weights:
         return None
-    uniform, others = (
-        [ask for ask, own in zip(factors.of_size, factors.counts_pairs) if own == flag] for flag in (1, 0)
-    )
-    each_pair = _total(uniform, 2, watch) if rows > 1 else 0
-    each_cluster = _each_cluster(factors.of_count, len(clustering.members), watch)
+    each_pair, others = by_pairs(clustering, watch)
+    each_cluster = for_each_cluster(factors.of_count, len(clustering.members), watch)
     # A few sizes show most of the factors that will not do.
     for largest in (min(rows, 3), rows):
         found = None if each_cluster is None else _concave(others, each_cluster, largest, watch)
@@ -43,12 +40,21 @@ def sizes_of(clustering: Clustering, watch: Watch) -> Sizes | None:
     return Sizes(each_pair + found.each_pair, found.by_size) if is_allowed else None
 
 
+def by_pairs(clustering: Clustering, watch: Watch) -> tuple[float, list[Callable[[int], Terms]]]:
+    """What the factors that only count a cluster's pairs add for each, and the other factors on its size."""
+    factors = clustering.factors
+    uniform, others = (
+        [ask for ask, own in zip(factors.of_size, factors.counts_pairs) if own == flag] for flag in (1, 0)
+    )
+    return _total(uniform, 2, watch) if clustering.rows > 1 else 0, others
+
+
 def _total(askers: Sequence[Callable[[int], Terms]], number: int, watch: Watch) -> float:
     watch.spend(1000)
     return math.fsum(value for ask in askers for _, value in ask(number))
 
 
-def _each_cluster(askers: Sequence[Callable[[int], Terms]], nodes: int, watch: Watch) -> float | None:
+def for_each_cluster(askers: Sequence[Callable[[int], Terms]], nodes: int, watch: Watch) -> float | None:
     """If the factors on their number are linear."""
     if not askers or nodes < 2:
         return 0

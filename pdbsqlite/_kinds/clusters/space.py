@@ -16,9 +16,12 @@ from pdbsqlite._errors import Declined
 from pdbsqlite._graph.hardening import Hardener
 from pdbsqlite._graph.ragged import Flags, Ints, Ragged, flags_of, indices, ints, where
 from pdbsqlite._graph.space import Remainder, Space, SpaceChain
-from pdbsqlite._grounding.spaces import SpaceField, Tabulated
+from pdbsqlite._grounding.spaces import SpaceField, Tabulated, Unfolded
 from pdbsqlite._grounding.weights import NumberKeys
 from pdbsqlite._kinds.clusters import chain
+from pdbsqlite._kinds.clusters.block_tables import BlockTables
+from pdbsqlite._kinds.clusters.blocked_field import BlockedField
+from pdbsqlite._kinds.clusters.blocks import blocks_of
 from pdbsqlite._kinds.clusters.clustering import FIXED, ClusterFactors, Clustering, ListedPairs
 from pdbsqlite._kinds.clusters.factors import ClusterGrounder
 from pdbsqlite._kinds.clusters.listing import best_listings, listings_of
@@ -31,6 +34,8 @@ from pdbsqlite._kinds.clusters.magnitudes import (
     with_askers,
     with_pairs_summed,
 )
+from pdbsqlite._kinds.clusters.pulls import pulls_of
+from pdbsqlite._kinds.clusters.regrouping import Regrouping
 from pdbsqlite._kinds.clusters.rules import Rule, rule_of
 from pdbsqlite._kinds.clusters.tables import best_grouping, tables_of
 from pdbsqlite._kinds.clusters.worlds import (
@@ -170,19 +175,6 @@ class ClusterField(SpaceField[ClusterFactors]):
         found = None if listings is None else tables_of(listings, clustering, self.first_variable, first_spare, watch)
         if found is None or found.left_out > most_left_out:
             return None
-        code = self.domains[self.domain[0]]  # of each row's id
-        field = Field(
-            rows=self.rows,
-            first_variable=self.first_variable,
-            column=self.column,
-            values=self.values,
-            domains=Ragged.stack(
-                [found.domains.holding(code[found.domains.data]), self.domains.take(self.domain[-1:])]
-            ),
-            domain=ints(np.append(clustering.node, len(found.domains))),
-            stored=np.empty(len(self.rows), np.int32),
-        )
-        field.stored[:] = field.choices_of(np.where(self.stored < 0, -1, code[self.stored]))
         is_missing, remainder = flags_of(found.missing.data, len(clustering.members))[clustering.node], None
         if found.can_leave and not space.on_caller:
             rows = where(is_missing)
@@ -193,13 +185,57 @@ class ClusterField(SpaceField[ClusterFactors]):
                 values=values.holding(ints(np.searchsorted(rows, values.data))),
             )
         return Tabulated(
-            field=field,
+            field=self._narrowed(clustering, found.domains),
             sizes=found.sizes,
             tables=found.tables,
             is_missing=is_missing,
             remainder=remainder,
             left_out=found.left_out,
         )
+
+    def unfolded(
+        self,
+        context: Context,
+        space: Space,
+        world: Ints,
+        others: list[tuple[Factor, Summand]] | None,
+        most_left_out: float,
+    ) -> Unfolded:
+        assert isinstance(space, ClusterSpace)
+        clustering, control = space.clustering, context.reader.control
+        name = f"{self.rows.relation.name}.{self.column.name}"
+        blocks = blocks_of(
+            clustering,
+            lambda: None if others is None else pulls_of(context, self, others),
+            most_left_out,
+            name,
+            control,
+        )
+        found = BlockTables(blocks, self.first_variable, name, control)
+        return Unfolded(
+            field=BlockedField(**vars(self._narrowed(clustering, found.domains)), blocks=blocks),
+            meanings=found.domains.take(clustering.node),
+            world=found.world_near(world),
+            tables=found.tables,
+            called=found.called,
+            moves=Regrouping.of(blocks, self.first_variable),
+            left_out=blocks.left_out,
+        )
+
+    def _narrowed(self, clustering: Clustering, first_rows: Ragged) -> Field:
+        """An ordinary column, in which each node's cluster can have only these first rows."""
+        code = self.domains[self.domain[0]] if len(self.rows) else indices(0)  # of each row's id
+        field = Field(
+            rows=self.rows,
+            first_variable=self.first_variable,
+            column=self.column,
+            values=self.values,
+            domains=Ragged.stack([first_rows.holding(code[first_rows.data]), self.domains.take(self.domain[-1:])]),
+            domain=ints(np.append(clustering.node, len(first_rows))),
+            stored=np.empty(len(self.rows), np.int32),
+        )
+        field.stored[:] = field.choices_of(np.where(self.stored < 0, -1, code[self.stored]))
+        return field
 
     def some_world(self, rng: np.random.Generator) -> Ints:
         together = rng.integers(1, 4)

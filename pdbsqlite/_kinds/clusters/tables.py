@@ -166,7 +166,7 @@ def tables_of(
         clusters, covers = narrow
         parts, missing, left_out = [stars, covers], clusters.unlisted, left_out + clusters.left_out.sum()
         tables += _factors(covers, Ragged.rectangle(variables.heads[:, None]), first_spare + len(stars.weights))
-        tables.append(_followers(variables, covers.domains.lengths))
+        tables.append(followers(variables, covers.domains.lengths))
     can_leave = 0 < (missing.lengths.astype(float) ** 3).sum() <= _MOST_LEFT
     open_domains = _earlier_rows(missing if can_leave else Ragged.empty(), members.heads)
     known = [*((part.domains.owners, part.domains.data) for part in parts), open_domains]
@@ -189,7 +189,7 @@ def _earlier_rows(components: Ragged, first_rows: Array) -> tuple[Ints, Ints]:
     return ints(node[other <= first_rows[node]]), ints(other[other <= first_rows[node]])
 
 
-def _followers(variables: Ragged, width: Ints) -> Tables:
+def followers(variables: Ragged, width: Ints) -> Tables:
     """A node's other rows have the value of its first, which keeps them out of the loops."""
     node, first = variables.owners, variables.heads[variables.owners]
     at = where((first != variables.data) & (width[node] > 1))
