@@ -1,8 +1,9 @@
-"""Uncertain numbers: closed forms, independent worlds beside NumPy, growth, and a hierarchical model."""
+"""Uncertain numbers: closed forms, independent worlds beside NumPy, growth, a hierarchical model, and threads."""
 
 import multiprocessing
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ import pdbsqlite
 from benchmarks.bench_answers import answer_all
 from benchmarks.harness import Run, peak_bytes, seconds
 from benchmarks.workloads import WORKLOADS
-from benchmarks.workloads.numbers import HOT, schools, sensors
+from benchmarks.workloads.numbers import HOT, one_rate, rates, schools, sensors
 
 
 def beside_numpy(run: Run) -> None:
@@ -52,8 +53,18 @@ def eight_schools(run: Run) -> None:
     run.record("eight schools: seconds", time.perf_counter() - started, at_most=5, warned=bool(caught), **means)
 
 
+def two_threads(run: Run) -> None:
+    for name, build, count in (("many components", rates, 4000), ("one component", one_rate, 10_000)):
+        build(db := pdbsqlite.connect(), count if run.full else count // 20)
+        ask = partial(pdbsqlite.expectations, db, "SELECT avg(x) FROM t")
+        ask(samples=1)
+        one, two = (seconds(partial(ask, samples=4096 if run.full else 256, threads=k), 1 + run.full) for k in (1, 2))
+        run.record(f"chains over {name}: speed-up on two threads", one / two, one_thread=one, two_threads=two)
+
+
 def run(run: Run) -> None:
     answer_all(run, ["sensor_alarm", "sensor_mean", "sensor_smooth", "demand_runs_out"])
     beside_numpy(run)
     growth(run)
     eight_schools(run)
+    two_threads(run)

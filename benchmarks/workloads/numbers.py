@@ -77,6 +77,26 @@ def schools(db, is_centred=False):
         pdbsqlite.factor(db, "spread", "SELECT pdb_log_density('normal', theta, mu, tau) FROM school, district")
 
 
+def rates(db, count):
+    """Independent ones, each seen through a count. Returns the shapes, location and scale of their gamma posteriors."""
+    seen = np.random.default_rng(0).poisson(4, count)
+    table(db, "t(id INTEGER PRIMARY KEY, k, x)", ((*row, None) for row in enumerate(seen.tolist())))
+    pdbsqlite.uncertain_number(db, "t", "x", "gamma(2, 1)")
+    pdbsqlite.factor(db, "seen", "SELECT pdb_log_density('poisson', k, x) FROM t")
+    return 2 + seen, 0, 1 / 2
+
+
+def one_rate(db, count):
+    """It is seen through many counts. Returns the same."""
+    random = np.random.default_rng(0)
+    hours = random.uniform(1, 2, count)
+    table(db, "log(hours, k)", zip(hours.tolist(), (seen := random.poisson(3 * hours)).tolist()))
+    table(db, "t(id INTEGER PRIMARY KEY, x)", [(0, None)])
+    pdbsqlite.uncertain_number(db, "t", "x", "gamma(2, 1)")
+    pdbsqlite.factor(db, "seen", "SELECT pdb_log_density('poisson', k, hours * x) FROM t, log")
+    return [2 + seen.sum()], 0, 1 / (1 + hours.sum())
+
+
 def incomes(db, n=20_000):
     """A twentieth of the incomes are missing; each is one of those seen in its region."""
     rng = random.Random(11)

@@ -13,31 +13,12 @@ from scipy import stats
 from worlds import Z
 
 import pdbsqlite
+from benchmarks.workloads.numbers import one_rate, rates
 from pdbsqlite._execution import workers
 from pdbsqlite._sampling.numbers import shards
 from pdbsqlite._sampling.numbers.density import Density
 
 EACH = "SELECT id, x FROM t"
-
-
-def rates(db, count):
-    """Independent ones, each seen through a count k, and so gamma(2 + k, 2)."""
-    seen = np.random.default_rng(0).poisson(4, count)
-    table(db, "t(id INTEGER PRIMARY KEY, k, x)", ((*row, None) for row in enumerate(seen.tolist())))
-    pdbsqlite.uncertain_number(db, "t", "x", "gamma(2, 1)")
-    pdbsqlite.factor(db, "seen", "SELECT pdb_log_density('poisson', k, x) FROM t")
-    return stats.gamma(2 + seen, scale=1 / 2)
-
-
-def one_rate(db, count):
-    """It is seen through many counts."""
-    random = np.random.default_rng(0)
-    hours = random.uniform(1, 2, count)
-    table(db, "log(hours, k)", zip(hours.tolist(), (seen := random.poisson(3 * hours)).tolist()))
-    table(db, "t(id INTEGER PRIMARY KEY, x)", [(0, None)])
-    pdbsqlite.uncertain_number(db, "t", "x", "gamma(2, 1)")
-    pdbsqlite.factor(db, "seen", "SELECT pdb_log_density('poisson', k, hours * x) FROM t, log")
-    return stats.gamma([2 + seen.sum()], scale=1 / (1 + hours.sum()))
 
 
 @pytest.fixture
@@ -67,7 +48,7 @@ def assert_near(rows, truths):
 
 @pytest.mark.parametrize("model", [rates, one_rate])
 def test_workers_move_the_chains_and_change_no_row(db, small_shards, movers, processes, model):
-    law, found = model(db, 50), []
+    law, found = stats.gamma(*model(db, 50)), []
     with ThreadPoolExecutor(2, "own") as pool:
         for options, names in [
             ({"threads": 1}, {"MainThread"}),
@@ -84,7 +65,7 @@ def test_workers_move_the_chains_and_change_no_row(db, small_shards, movers, pro
 
 @pytest.mark.parametrize(("model", "count"), [(rates, 1600), (one_rate, 3000)])
 def test_a_model_that_is_large_enough_to_divide(db, movers, model, count):
-    law = model(db, count)
+    law = stats.gamma(*model(db, count))
     query = "SELECT id % 8, avg(x) FROM t GROUP BY 1"
     rows = pdbsqlite.expectations(db, query, samples=1024, threads=2)
     assert {"pdbsqlite_0", "pdbsqlite_1"} <= movers
@@ -109,7 +90,7 @@ def test_tied_labels_go_with_their_numbers(db, small_shards, processes):
 
 
 def test_the_likeliest_numbers_and_sampled_worlds(db, small_shards, movers, processes):
-    law = rates(db, 30)
+    law = stats.gamma(*rates(db, 30))
     best, drawn = (ask(db, EACH, executor=processes) for ask in (pdbsqlite.most_likely, pdbsqlite.worlds))
     assert not movers
     assert [x for _, x in best] == pytest.approx(law.mean() - 1 / 2, abs=1e-4)

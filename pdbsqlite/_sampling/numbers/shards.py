@@ -39,7 +39,7 @@ def shards_of(part: SampledPart, control: Control) -> list[Shard]:
     chains = _CHAINS[-1][1] if whole.in_full else next(chains for gates, chains in _CHAINS if total <= gates)
     owner = _dealt(part, whole, min(2 ** int(np.log2(max(total / _LEAST_WORK, 1))), _MOST_SHARDS))
     for shard in (owners := distinct(owner)):
-        control.check()
+        control.report("warming up")
         target, places = whole, indices(len(whole))
         if len(owners) > 1:
             own, places = part.only(owner == shard)
