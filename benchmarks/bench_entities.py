@@ -140,6 +140,16 @@ def questions(run: Run, folder: Path) -> None:
             spent = seconds(lambda db=db, query=query: pdbsqlite.expectations(db, query, threads=1))
         run.record(f"seconds for {name}", spent, at_most=2, warned=bool(warned))
         db.close()
+        db = pdbsqlite.connect(str(folder / "kept.db"))
+        with warnings.catch_warnings(record=True, action="always") as warned:
+            spent = seconds(lambda db=db, query=query: pdbsqlite.marginals(db, query, threads=1))
+        run.record(f"seconds for the marginals of {name}", spent, at_most=2, warned=bool(warned))
+        pdbsqlite.materialize(db, "kept", query, threads=1)
+        db.execute("UPDATE record_pair SET log_odds = log_odds + 0.5 WHERE rowid = 1")
+        spent = seconds(lambda db=db: pdbsqlite.refresh(db, "kept", threads=1))
+        run.record(f"seconds to refresh a view of {name}", spent)
+        pdbsqlite.drop(db, "kept")
+        db.close()
 
 
 def growth(run: Run, folder: Path) -> None:
