@@ -97,19 +97,22 @@ class Ranking:
             chosen = ints(np.argsort(second, kind="stable")[: most - 1])
         sources = [self._of_component(own) for own in chosen.tolist()]
         known = [[(0.0, self._best[graph.components[own]])] for own in chosen.tolist()]
-        waiting, ranks, loss = list[tuple[float, tuple[int, ...]]](), (0,) * len(chosen), 0.0
+        # A world is the components that are not at their best, each as minus its place, and its rank.
+        waiting, loss = list[tuple[float, tuple[tuple[int, int], ...]]](), 0.0
+        changes: tuple[tuple[int, int], ...] = ()
         for _ in range(most - 1):
-            last = max((place for place, rank in enumerate(ranks) if rank), default=0)
-            for place, rank in list(enumerate(ranks))[last:]:
+            last, last_rank = (-changes[-1][0], changes[-1][1]) if changes else (0, 0)
+            for place in range(last, len(chosen)):
+                rank = last_rank * (place == last)
                 if rank + 1 == len(known[place]):
                     known[place].append(next(sources[place], (np.inf, self._best)))
                 if (more := known[place][rank + 1][0] - known[place][rank][0]) < np.inf:
-                    heapq.heappush(waiting, (loss + more, (*ranks[:place], rank + 1, *ranks[place + 1 :])))
+                    heapq.heappush(waiting, (loss + more, (*(changes[:-1] if rank else changes), (-place, rank + 1))))
             if not waiting:
                 return
-            (loss, ranks), world = heapq.heappop(waiting), self._best.copy()
-            for component, own, rank in zip(chosen.tolist(), known, ranks):
-                world[graph.components[component]] = own[rank][1]
+            (loss, changes), world = heapq.heappop(waiting), self._best.copy()
+            for place, rank in changes:
+                world[graph.components[chosen[-place]]] = known[-place][rank][1]
             yield world, 0 - loss
 
 
