@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 from scipy import stats
@@ -224,6 +224,18 @@ def crowds(db, size=16, pull=0.22):
     for rows in range(1, size + 1):
         totals.append(weight(rows, 1))
     return {k: weight(size, 2) / totals[size] for k in range(0, 2 * size, 2)}
+
+
+def crowds_counted(db, size=16, pull=0.22):
+    """The likelier numbers of entities in that model."""
+    crowds(db, size, pull)
+    by_count = [np.eye(size + 1)[0]]  # for each number of rows, the weights of their groupings by clusters
+    for rows in range(1, size + 1):
+        ways = ((math.comb(rows - 1, k - 1) * math.exp(pull * k * (k - 1) / 2), k) for k in range(1, rows + 1))
+        by_count.append(sum(weight * np.roll(by_count[rows - k], 1) for weight, k in ways))
+    crowd, pair = by_count[size] / by_count[size].sum(), np.array([0, math.exp(pull), 1]) / (1 + math.exp(pull))
+    chances = reduce(np.convolve, [crowd, crowd, *[pair] * (100 - size)])
+    return {count: chance for count, chance in enumerate(chances) if chance > 0.01}
 
 
 def policies(db, losses, chances):

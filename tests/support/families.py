@@ -18,6 +18,7 @@ from closed_forms import (
     any_room,
     arrivals,
     crowds,
+    crowds_counted,
     dependent_rows,
     each_room,
     ewens,
@@ -173,6 +174,12 @@ FAMILIES = {
         "Clusters: two dense components among small ones",
         crowds,
         "SELECT x.id FROM record x JOIN record y ON y.id = x.id + 1 WHERE x.id % 2 = 0 AND x.entity = y.entity",
+        options=LOOSE,
+    ),
+    "counted crowds": Family(
+        "The same, with the chance of each number of clusters",
+        crowds_counted,
+        "SELECT count(DISTINCT entity) FROM record",
         options=LOOSE,
     ),
     "entities": Family(
