@@ -10,11 +10,11 @@ import apsw
 import numpy as np
 
 from pdbsqlite._catalog.model import Model
-from pdbsqlite._errors import Declined, LimitError, TooSlow
+from pdbsqlite._errors import Declined, Error, LimitError, TooSlow
 from pdbsqlite._graph.forms import Forms
 from pdbsqlite._graph.laws import Laws
 from pdbsqlite._graph.layers import CONSTANT, FALSE, FORBIDDEN, TRUE, Layers, Operation, pruned
-from pdbsqlite._graph.ragged import Flags, Ints, Ragged, chain, connect, flags_of, indices, ints, where
+from pdbsqlite._graph.ragged import Flags, Ints, Ragged, Reals, chain, connect, flags_of, indices, ints, where
 from pdbsqlite._graph.spanning import Spanning
 from pdbsqlite._graph.supports import read_by
 from pdbsqlite._grounding.called import CalledWeigher
@@ -24,6 +24,7 @@ from pdbsqlite._grounding.grounding import Grounding, no_world
 from pdbsqlite._grounding.layered import weighed_select
 from pdbsqlite._grounding.moves import Moves
 from pdbsqlite._grounding.tallies import FullWeigher
+from pdbsqlite._grounding.weights import NumberKeys, keyed
 from pdbsqlite._lineage.builder import Builder, always
 from pdbsqlite._lineage.cells import Numbering
 from pdbsqlite._lineage.drawn import Drawn, drawn_numbers, laws_of
@@ -43,6 +44,7 @@ class Terms:
     gate: Ints
     forbidding: Ints  # the literal under which it is FORBIDDEN, if it is nothing but that; otherwise FALSE
     factor: Ints  # among `Densities.names`
+    parameter: Ints  # while training, the one that it is to be multiplied by; otherwise -1
 
     def take(self, rows: Ints) -> "Terms":
         return Terms(**{name: array[rows] for name, array in vars(self).items()})
@@ -94,6 +96,13 @@ class Densities:
         read = chain([self.reads.heads, *(own.nodes[:1] for own in self.in_sql), *large])
         return flags_of(self.component[read], len(self.component))[self.component]
 
+    def weighted(self, multipliers: Reals) -> "Densities":
+        """With each term multiplied."""
+        builder, terms = self.builder.fork(), self.terms
+        each = Ragged.rectangle(always(len(multipliers))[:, None])
+        gates = builder.emit(Operation.ONE_OF, each, terms.gate, multipliers)
+        return replace(self, builder=builder, terms=replace(terms, gate=gates))
+
     def layers_for(self, terms: Ints, priors: Ints) -> tuple[Layers, Ints, Ints]:
         """Also the gates of these terms and then of these numbers' priors, and the terms' forbidding literals."""
         builder, gates = self.builder.fork(), np.full(len(self.laws), CONSTANT, np.int32)
@@ -121,7 +130,7 @@ def _as_gates(builder: Builder, present: Ints, weights: Numbers) -> Ints:
 def densities_of(reader: Reader, model: Model, grounding: Grounding) -> Densities:
     memo, key = grounding.graph.memo, ("densities", *grounding.on_numbers)
     if key not in memo:
-        memo[key] = _compiled(reader, model, grounding)
+        memo[key] = compile_densities(reader, model, grounding)
     # Functions and moves may be one call's, so they are not kept.
     return replace(with_called(memo[key], grounding.called, grounding.graph.size), moves=grounding.moves)
 
@@ -145,7 +154,10 @@ def with_called(densities: Densities, factors: list[Spanning], size: Ints) -> De
     return replace(densities, names=names, in_sql=terms, component=connect(len(densities.component), known, *ties)[0])
 
 
-def _compiled(reader: Reader, model: Model, grounding: Grounding) -> Densities:
+def compile_densities(
+    reader: Reader, model: Model, grounding: Grounding, number_keys: NumberKeys | None = None
+) -> Densities:
+    """With `number_keys`, a feature's terms are its values alone."""
     variables, graph = grounding.variables, grounding.graph
     builder, (laws, variable) = (
         Builder(variables.size if grounding.on_numbers else indices(0)),
@@ -156,12 +168,15 @@ def _compiled(reader: Reader, model: Model, grounding: Grounding) -> Densities:
     node[variable] = indices(len(laws))
     for place, own in enumerate(grounding.on_numbers):
         context = Context(reader, variables, own.factor.statement.bindings)
+        keys = number_keys if own.factor.kind == "feature" else None
         with blaming(own.factor, reader):
             try:
-                parts.append(_terms_of(context, own, place, builder, drawn))
+                parts.append(_terms_of(context, own, place, builder, drawn, keys))
             except TooSlow:
                 raise
             except (Declined, LimitError, apsw.SQLError, apsw.TooBigError, RecursionError) as reason:
+                if keys is not None:
+                    raise Error(f"{own.factor} cannot be trained, since SQLite must run it in full: {reason}") from None
                 weigher = full_weigher(context, model, own.factor, own.summand)
                 nodes = node[weigher.free]
                 nodes = nodes[(nodes < len(laws)) | (graph.size[weigher.free] > 1)]
@@ -176,9 +191,11 @@ def _compiled(reader: Reader, model: Model, grounding: Grounding) -> Densities:
     reads = read_by(layers, gates, node[layers.variables], layers.drawn[1])
     is_quadratic = forms.degree[gates] <= 2
     if reads is None:  # they are one term, then
+        if (terms.parameter >= 0).any():
+            raise LimitError("the factors on uncertain numbers read too many of them at once to be trained")
         everything = Numbers.constants(np.ones(len(gates)), REAL)
         total = combined(builder, Operation.SUM, 0 * gates, always(len(gates)), replace(everything, gate=terms.gate), 1)
-        terms, is_cut = Terms(gate=total.gate, forbidding=always(1, FALSE), factor=terms.factor[:1]), np.zeros(1, bool)
+        terms, is_cut = replace(terms.take(indices(1)), gate=total.gate, forbidding=always(1, FALSE)), np.zeros(1, bool)
         reads, is_quadratic = Ragged.rectangle(chain([node[layers.variables], layers.drawn[1]])[None]), is_cut
     kept = where(~is_cut & (reads.lengths > 0))
     reads, of_graph = reads.take(kept), graph.components.holding(graph.components.data + np.int32(len(laws)))
@@ -196,7 +213,9 @@ def _compiled(reader: Reader, model: Model, grounding: Grounding) -> Densities:
     )
 
 
-def _terms_of(context: Context, own: OnNumbers, place: int, builder: Builder, drawn: Drawn) -> Terms:
+def _terms_of(
+    context: Context, own: OnNumbers, place: int, builder: Builder, drawn: Drawn, number_keys: NumberKeys | None
+) -> Terms:
     factor, select, uncertainty = own.factor, own.summand.select, own.summand.uncertainty
     if select is None or uncertainty is None:
         raise Declined(own.summand.reason)
@@ -209,13 +228,20 @@ def _terms_of(context: Context, own: OnNumbers, place: int, builder: Builder, dr
         is_for_factor=True,
         drawn=drawn,
     )
-    rows = compilation.select(weighed_select(factor, select) if factor.kind == "feature" else select)
+    if number_keys is not None:
+        rows = compilation.select(weighed_select(factor, select, keyed)).listed(builder, [0])
+        keys, ones = rows.certain_at(0), Numbers.constants(np.ones(len(rows)), REAL)
+        rows = replace(rows, columns=rows.columns[1:] or [ones])
+    else:
+        rows = compilation.select(weighed_select(factor, select) if factor.kind == "feature" else select)
     weights = Numbers.constants(np.full(len(rows), FORBIDDEN), REAL)
     if factor.kind in ("factor", "feature"):
         weights, *values = (Numbers.of(column).as_reals() for column in rows.columns)
         weights = multiplied(builder, weights, values[0]) if values else weights
     present, is_constant = builder.both(rows.present, weights.defined), weights.gate == CONSTANT
     is_hard = is_constant & (weights.low <= FORBIDDEN)
+    if number_keys is not None and (is_hard & (present != FALSE)).any():
+        raise not_a_weight(np.inf)
     if (is_hard & (present == TRUE)).any():
         raise no_world(factor)
     if (is_constant & (weights.low >= -FORBIDDEN) & (present == TRUE)).any():
@@ -225,4 +251,6 @@ def _terms_of(context: Context, own: OnNumbers, place: int, builder: Builder, dr
     layers = pruned(builder.settings, builder.layers, indices(0), gates)[0]
     if any(layer.operation not in _ALONG_CHAINS for layer in layers.layers):
         raise Declined("it orders or follows uncertain rows")
-    return Terms(gate=gates, forbidding=ints(present * is_hard)[kept], factor=always(len(kept), place))
+    parameter = always(len(kept), -1) if number_keys is None else number_keys(factor, keys.take(kept).tolist())
+    forbidding = ints(present * is_hard)[kept]
+    return Terms(gate=gates, forbidding=forbidding, factor=always(len(kept), place), parameter=parameter)

@@ -118,8 +118,8 @@ def ground_factor(
         are_numbers = [isinstance(own, NumberField) for own in read]
         with_numbers = OnNumbers(factor, summand, not all(are_numbers), list(map(variables.span, read)))
         if any(are_numbers):
-            if is_training and (with_numbers.is_mixed or factor.kind == "feature"):
-                raise Error(f"{factor} cannot take part in training, since it reads uncertain numbers")
+            if is_training and apart:
+                raise Error(f"{factor} cannot take part in training, since it reads {apart.space_name} and numbers")
             grounded.on_numbers.append(with_numbers)
             continue
         try:

@@ -1,5 +1,7 @@
 """Grounds a factor of any depth, by its layered lineage."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pdbsqlite._analysis.syntax import Core, Expr, Select, Source
@@ -57,10 +59,12 @@ def ground_layers(context: Context, factor: Factor, select: Select, uncertainty:
     return as_potentials(context, Tallies(circuit, (program,)))
 
 
-def weighed_select(feature: Factor, select: Select) -> Select:
+def weighed_select(
+    feature: Factor, select: Select, outputs_of: Callable[[Factor, list[Expr]], list[Expr]] = multiplicands
+) -> Select:
     columns = [Column(f"c{k}", kind) for k, kind in enumerate(result_types(select))]
     source = Source(select=select, alias="pdb_keyed", columns=columns)
-    outputs = multiplicands(feature, [Expr("column", source=source, column=column) for column in columns])
+    outputs = outputs_of(feature, [Expr("column", source=source, column=column) for column in columns])
     return Select([Core(outputs, sources=[source])])
 
 

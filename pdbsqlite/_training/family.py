@@ -77,9 +77,9 @@ class Family:
         tables = Ragged(subgraph.graph.tables.start, graph.tables.data[source])
         return Family(replace(subgraph.graph, tables=tables), parameters, self.count), subgraph.variables
 
-    def without_idle_weights(self) -> tuple["Family", Ints]:
-        """Also gives the old number of each weight that is left."""
-        is_used = flags_of(self.parameters.parameter, self.count)
+    def without_idle_weights(self, needed: Ints) -> tuple["Family", Ints]:
+        """But for those that are `needed` elsewhere. Also gives the old number of each weight that is left."""
+        is_used = flags_of(self.parameters.parameter, self.count) | flags_of(needed, self.count)
         if is_used.all():
             return self, indices(self.count)
         renumbered = ints(np.cumsum(is_used) - 1)[self.parameters.parameter]

@@ -23,6 +23,7 @@ from pdbsqlite._training.numbering import KeyNumbering
 from pdbsqlite._training.samplerank import fit_samplerank
 from pdbsqlite._training.storing import significant
 from pdbsqlite._training.truth import Labelled, ground_labelled
+from pdbsqlite._training.with_numbers import fit_with_numbers
 from pdbsqlite._variables.declared import DeclaredColumn, find_column, find_table
 from pdbsqlite._variables.reader import Reader
 
@@ -70,7 +71,11 @@ def prepare_training(
 
 def _fit_graph(labelled: Labelled, numbering: KeyNumbering, options: TrainingOptions, control: Control) -> Fit:
     reach = labelled.family.reach()
-    if options.method == "samplerank":
+    if labelled.tied is not None:
+        if options.method == "samplerank":
+            raise Error("samplerank cannot sum over the uncertain numbers that bear on the labels; use likelihood")
+        found, reach = fit_with_numbers(labelled, l2_of(options), options.steps, options.seed, control)
+    elif options.method == "samplerank":
         found = fit_samplerank(labelled, options.steps, options.seed, control)
     else:
         found = fit_likelihood(labelled, reach, l2_of(options), options.steps, options.seed, control)
@@ -79,7 +84,7 @@ def _fit_graph(labelled: Labelled, numbering: KeyNumbering, options: TrainingOpt
     return Fit(
         minimum=found,
         weights=weights,
-        labelled_rows=int((labelled.truth >= 0).sum()),
+        labelled_rows=labelled.rows,
         features=numbering.features_of(labelled.parameters),
     )
 

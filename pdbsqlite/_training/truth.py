@@ -19,8 +19,10 @@ from pdbsqlite._sql.values import Coded, as_stored
 from pdbsqlite._training.family import Family
 from pdbsqlite._training.numbering import KeyNumbering
 from pdbsqlite._training.reshaping import conditioned
+from pdbsqlite._training.tied import Tied, known_numbers, tied_to_labels
 from pdbsqlite._variables.declared import DeclaredColumn, find_column, find_table
 from pdbsqlite._variables.field import Field
+from pdbsqlite._variables.numbers import NumberField
 from pdbsqlite._variables.reader import Reader
 
 
@@ -33,6 +35,8 @@ class Labelled:
     truth: Ints  # variable -> value, or -1
     world: Ints  # a possible one that agrees with the truth
     has_hidden: bool  # whether another column, or a row's presence, is uncertain here
+    rows: int = 0  # that have a label
+    tied: Tied | None = None  # the numbers that bear on the labels, whose factors the family lacks
 
 
 def ground_labelled(
@@ -42,23 +46,27 @@ def ground_labelled(
     name, labels = find_column(relation, column).name, find_column(relation, truth_column)
     if relation not in model.tables or name not in model.tables[relation].columns:
         raise Error(f"{relation.name}.{name} is not uncertain; declare it with pdb_uncertain_column")
-    if model.tables[relation].columns[name].is_number:
-        raise Error(f"{relation.name}.{name} is an uncertain number, and only columns and clusters can be trained")
     if not any(factor.kind == "feature" for factor in model.factors):
         raise Error("there is no feature to train; declare one with pdb_feature")
     grounding = ground(reader, model, {}, number_keys=numbering, small_group=1)
     field, size = grounding.variables.fields[relation, name], grounding.variables.size
     own = slice(field.first_variable, field.first_variable + len(field.rows))
     truth, is_hidden = np.full(len(size), -1, np.int32), size > 1
-    truth[own], is_hidden[own] = _read_truth(reader, field, model.tables[relation].columns[name], labels), False
-    if (observed := observations.read(reader, field.rows, model.tables[relation].columns[name])) is not None:
-        variables = observed.positions + field.first_variable
-        truth[variables] = np.where(size[variables] > 1, field.observed_choices(observed), -1)
-    source = f"{relation.name}.{labels.name}"
-    if (truth < 0).all():
+    declared, source = model.tables[relation].columns[name], f"{relation.name}.{labels.name}"
+    observed, known = observations.read(reader, field.rows, declared), None
+    if isinstance(field, NumberField):
+        known = known_numbers(reader, field, labels, observed)
+    else:
+        truth[own], is_hidden[own] = _read_truth(reader, field, declared, labels), False
+        if observed is not None:
+            variables = observed.positions + field.first_variable
+            truth[variables] = np.where(size[variables] > 1, field.observed_choices(observed), -1)
+    if not (rows := int((truth >= 0).sum()) if known is None else len(known.positions)):
         raise Error(f"no row is labelled: {source} is NULL wherever {name} has more than one possible value")
-    family, variables = Family(grounding.graph, grounding.parameters, len(numbering)).around(truth >= 0)
-    family, parameters = family.without_idle_weights()
+    tied = tied_to_labels(reader, model, grounding, truth >= 0, known, numbering, source)
+    is_wanted = truth >= 0 if tied is None else (truth >= 0) | tied.holds
+    family, variables = Family(grounding.graph, grounding.parameters, len(numbering)).around(is_wanted)
+    family, parameters = family.without_idle_weights(indices(0) if tied is None else tied.parameters)
     if not family.count:
         raise Error(f"no feature depends on the rows that {source} labels")
     stored = grounding.variables.stored_world()
@@ -80,6 +88,8 @@ def ground_labelled(
         truth=truth[variables],
         world=world,
         has_hidden=bool(is_hidden[variables].any()),
+        rows=rows,
+        tied=tied and replace(tied, variables=variables),
     )
 
 
