@@ -74,7 +74,7 @@ class _Attempt:
             way = last.found.weights - earlier.found.weights
             was, now = earlier.gradient @ way, last.gradient @ way
             start = last.found.weights + way * (self._growth if now < 0 else -now / (now - was) if was < 0 else -0.5)
-            if (turns := turns + (now >= 0)) == _TURNS:
+            if (turns := turns + int(now >= 0)) == _TURNS:
                 return np.asarray(start)
         return last.found.weights
 

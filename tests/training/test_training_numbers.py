@@ -26,6 +26,7 @@ CASES = {
     "unlabelled": (SETUP + HIDE, [SLOPE, CHAIN, FIXED]),
     "some rows without numbers": (SETUP, [WORD, ("feature", "SELECT y, x AS pdb_value FROM t WHERE id < 3")]),
     "an aggregate": (SETUP, [WORD, ("feature", "SELECT word, max(x * y) AS pdb_value FROM t GROUP BY word")]),
+    "a tally": (SETUP + HIDE, [SLOPE, WORD, ("factor", "SELECT -pow(count(*) - 1, 2) / 2 FROM t WHERE y")]),
     "numbers alone": (SETUP, [FIXED, ("feature", "SELECT word, x AS pdb_value FROM t")]),
 }
 
@@ -46,8 +47,9 @@ def assert_near_least(loss, found, chains):
 
 
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.every(9)
-def test_beside_listed_worlds(name):
+@pytest.mark.every(10)
+def test_beside_listed_worlds(name, monkeypatch):
+    monkeypatch.setattr("pdbsqlite._grounding.tallies._SMALL_GATE", 1)  # so that a tally stays one
     setup, factors = CASES[name]
     model = Model(setup, [("t", "y", "[0, 1]", None)], factors=factors, numbers=[("t", "x", "binomial(2, p)", "p")])
     db, reference = model.connect(), Listed(model)
@@ -92,6 +94,30 @@ def test_a_slope_on_readings_with_error(db, count, centre):
     assert_near_least(loss, found, 8)
     (row,) = pdbsqlite.marginals(db, "SELECT 1 FROM t WHERE rowid = 1 AND y")
     assert abs(row.probability - special.expit(log_odds(*found)[0])) <= 6 * row.stderr
+
+
+@pytest.mark.soak
+def test_many_weights_and_rows_without_numbers(db):
+    rng, count, words = np.random.default_rng(0), 1000, 100
+    word, seen, sd = rng.integers(words, size=count), rng.normal(5, 2, count), np.arange(count) % 2
+    truth = rng.random(count) < special.expit(rng.normal(0, 1, words)[word] + 0.7 * (seen - 5))
+    table(
+        db, "t(word, seen, sd, truth, x, y)", zip(*(own.tolist() for own in (word, seen, sd, 1 * truth, seen, 0 * sd)))
+    )
+    pdbsqlite.uncertain_number(db, "t", "x", "normal(seen, sd)", "sd")
+    pdbsqlite.uncertain_column(db, "t", "y", [0, 1])
+    pdbsqlite.feature(db, "slope", "SELECT 1, x AS pdb_value FROM t WHERE y AND sd")
+    pdbsqlite.feature(db, "level", "SELECT sd FROM t WHERE y")
+    pdbsqlite.feature(db, "word", "SELECT word FROM t WHERE y")
+    _, weights = trained(db, "t", "y", "truth")
+
+    def loss(own):
+        log_odds = sd * (own[0] * seen + own[0] ** 2 / 2) + own[1 + sd] + own[3 + word]
+        return np.logaddexp(0, np.where(truth, -1, 1) * log_odds).sum() + L2 * own @ own
+
+    keys = [("slope", 1), ("level", 0), ("level", 1), *(("word", k) for k in range(words))]
+    found = np.array([weights.get((name, f"[{key}]"), 0) for name, key in keys])
+    assert loss(found) - optimize.minimize(loss, found).fun < 0.5  # what one weight would cost, one standard error off
 
 
 def test_the_labels_may_be_numbers(db):
