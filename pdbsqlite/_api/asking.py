@@ -36,7 +36,7 @@ from pdbsqlite._questions.likeliest import (
     likeliest_with_numbers,
     updates_for,
 )
-from pdbsqlite._questions.numbers import number_part
+from pdbsqlite._questions.numbers import number_part, ready_for_numbers
 from pdbsqlite._questions.possible import possible_grounding
 from pdbsqlite._questions.question import Question, answers_for, control_for, evaluated, evidence_of, prepare_query
 from pdbsqlite._result import Result
@@ -154,6 +154,7 @@ def store_world(db: apsw.Connection, **options: Unpack[Keywords]) -> int:
         with session.reading(db, parsed, control) as (snapshot, reader):
             evidence = evidence_of(snapshot, parsed)[0]
             grounding, stored = possible_grounding(snapshot, reader, {}, evidence, parsed.factors, snapshot.model)
+            grounding, stored = ready_for_numbers(reader, grounding, stored, indices(len(stored)), parsed)
             world, model = likeliest_whole_world(grounding, stored, parsed, control), snapshot.model
             part = number_part(reader, model, grounding, stored, indices(len(world)), model.has_numbers, parsed)
             numbers = np.empty(0) if part is None else likeliest_numbers(part, world, parsed, control)

@@ -69,7 +69,7 @@ def _of_variables(prepared: PreparedQuery) -> list[str]:
     sampled, slow = prepared.sampled, dict(grounding.slow)
     if (numbers := prepared.numbers) is not None:
         sampled, part = distinct(chain([sampled, numbers.variables])), numbers.sampled
-        slow |= {numbers.densities.names[own.factor]: own.reason for own in (part.in_sql if part else ())}
+        slow |= {numbers.densities.names[own.factor]: own.reason for own in (part.in_sql if part else ()) if own.reason}
     touched, tied, grounded = (
         int(flags.sum()) for flags in (can_change[prepared.seen], can_change[sampled], can_change)
     )

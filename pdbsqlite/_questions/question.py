@@ -281,8 +281,6 @@ def _prepared_query(
     )
     # A proposal may read and change anything, so with numbers their chains must hold it all.
     is_proposed = options.proposal is not None and may_bear(grounding, reads_numbers)
-    if is_proposed:
-        raise Error("a proposal cannot be given where uncertain numbers bear on the query")
     grounding, world = ready_for_numbers(
         reader, grounding, world, None if is_proposed else seen, options, most_left_out
     )

@@ -14,6 +14,7 @@ from pdbsqlite._control import Control
 from pdbsqlite._graph.ragged import Flags, Ints, Reals, indices, where
 from pdbsqlite._grounding.grounding import no_world
 from pdbsqlite._sampling.numbers.density import Density
+from pdbsqlite._sampling.numbers.given_moves import given_moves
 from pdbsqlite._sampling.numbers.hamiltonian import Hamiltonian
 from pdbsqlite._sampling.numbers.jumps import Jumps, Proposal
 from pdbsqlite._sampling.numbers.target import Target
@@ -67,7 +68,7 @@ class _Crew:
     def __init__(self, moves: Moves, state: Reals, seed: int, control: Control) -> None:
         self._moves, self._hamiltonian, self._random = moves, copy(moves.hamiltonian), np.random.default_rng(seed)
         self.state, self._density = state.copy(), Density(moves.target, state.shape[1], control)
-        self._terms = self._density.terms(self.state)
+        self._terms, self._given = self._density.terms(self.state), given_moves(moves.target)
 
     @property
     def log_density(self) -> Reals:
@@ -95,6 +96,9 @@ class _Crew:
             self._jump(jumps.singly)
             if jumps.can_transfer:
                 self._jump(jumps.transfer)
+        for own in self._given:
+            for _ in range(own.moves.repeats * effort):
+                self._jump(own.propose)
         for _ in range(effort - 1):
             self._jump(jumps.along)
         self._jump(jumps.together)
@@ -106,7 +110,10 @@ def started(moves: Moves, chains: int, seed: int, stint: Stint) -> tuple[Arrival
     target, random, has_one_start = moves.target, np.random.default_rng(seed), False
     state, density = np.empty((len(target), chains)), Density(target, chains, stint.control)
     state[: len(target.laws)] = target.laws.draw(random, chains)
-    if len(target.graph):
+    if target.is_proposed:
+        state[len(target.laws) :] = target.stored[:, None]
+        has_one_start = given_moves(target)[0].wander(state, density, random, stint.is_over)
+    elif len(target.graph):
         starts = starting_worlds(target.graph, target.stored, _STARTS, "block", seed, stint.end, stint.control)
         state[len(target.laws) :] = np.array(starts.worlds).T[:, indices(chains) % _STARTS]
         has_one_start = bool(starts.shared.any())
@@ -122,11 +129,12 @@ def _search(
 ) -> Flags:
     """In place, by moves that make no violation worse. Returns, by component and chain, whether none is left."""
     violations = density.violations(state)
+    ways = [jumps.together, jumps.singly, jumps.singly, *(own.propose for own in given_moves(target))]
     for rounds in range(_LONGEST_SEARCH):
         found, is_long = (target.by_component @ violations == 0).mean(1).min(), rounds > _LEAST_SEARCH
         if found == 1 or (is_long and found >= 0.5) or (stint.is_over() and (is_long or found > 0)):
             break
-        proposal = (jumps.singly if rounds % 3 else jumps.together)(state, random)
+        proposal = ways[rounds % len(ways)](state, random)
         proposed = density.violations(proposal.state)
         gains, ratio = proposal.gains(proposed, violations), proposal.log_ratio
         # Only a draw from the prior may be no better, since steps would wander off.

@@ -82,6 +82,8 @@ class Jumps:
         return np.where(is_inside, new, old), np.where(is_inside, ratio, -np.inf)
 
     def _of_graph(self, variables: Ints, old: Reals, random: np.random.Generator) -> tuple[Reals, Reals]:
+        if self._target.is_proposed:
+            return old, np.zeros(old.shape)
         first, last = self._first[variables], self._target.graph.size[variables, None] - 1
         new = np.clip(np.searchsorted(self._so_far, variables[:, None] + random.random(old.shape)) - first, 0, last)
         return new, self._log_chance[first + old.astype(np.int64)] - self._log_chance[first + new]

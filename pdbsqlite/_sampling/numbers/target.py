@@ -91,6 +91,8 @@ class Target:
         self.with_leaves = local[self.layers.variables + len(densities.laws)]
         self.tables, in_sql, reads = Tables(self.graph), part.in_sql, densities.reads.take(terms)
         self.in_full = [InFull(own, densities, local) for own in in_sql]
+        self.given = densities.moves_among(nodes)
+        self.is_proposed = any(own.awaited is not None for own, _ in self.given)  # then nothing else moves the graph
         self.reads = Ragged.stack(
             [
                 reads.holding(local[reads.data]),
