@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from pdbsqlite._control import Control
-from pdbsqlite._errors import Declined
 from pdbsqlite._graph.hardening import Hardener
-from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, indices
+from pdbsqlite._graph.ragged import Array, Flags, Ints, Ragged, ints, where
 from pdbsqlite._native.base import Watch
 
 
@@ -71,6 +72,12 @@ class Space(Protocol):
     def preference(self, world: Ints) -> float:
         """Decides between equally likely worlds."""
 
+    def among(self, variables: Ints) -> "Space":
+        """For some sorted variables, which are independent of the others."""
+
+    def digests(self, components: Ragged, control: Control) -> list[int]:
+        """For each independent set of variables, a hash of its distribution."""
+
     def safe_from_rounding(
         self, world: Ints, hardener: Hardener, control: Control
     ) -> "tuple[Space, list[Ints]] | None":
@@ -83,17 +90,17 @@ class Remainder:
 
     space: Space
     variables: Ints  # the space's -> the graph's
-    values: Ragged  # for each of them, the space's value that each of the graph's stands for
-
-    @property
-    def components(self) -> Ragged:
-        """Sets of the space's variables that are independent of each other."""
-        return Ragged.rectangle(indices(len(self.variables))[None])
+    values: Ragged  # for each of them, the space's value that each of the graph's stands for, which is a variable
+    components: Ragged  # of the space's variables, each in order
 
     def around(self, wanted: Flags) -> "Remainder":
         """The components of these variables."""
-        return self
-
-    def digests(self) -> list[int]:
-        """For each component, a hash of all that its distribution depends on."""
-        raise Declined("its clusters are sampled")
+        components = self.components.take(where(self.components.sums(wanted[self.components.data]) > 0))
+        kept = ints(np.sort(components.data))
+        values = self.values.take(kept)
+        return Remainder(
+            space=self.space.among(kept),
+            variables=self.variables[kept],
+            values=values.holding(ints(np.searchsorted(kept, values.data))),
+            components=components.holding(ints(np.searchsorted(kept, components.data))),
+        )

@@ -20,7 +20,7 @@ class LayerPrints:
     def __init__(self, division: Division, answers: Answers, control: Control) -> None:
         self._division, self._answers, self._control, self.total = division, answers, control, division.pieces.total
         self._unit, used = compact(division.pieces.unit)
-        self.ids = unit_ids(_of_units(division)[used])
+        self.ids = unit_ids(_of_units(division, control)[used])
 
     def question_for(self, wanted: Flags, _width: int, options: Options) -> Pieces:
         """About these units alone."""
@@ -33,7 +33,7 @@ class LayerPrints:
         )
 
 
-def _of_units(division: Division) -> Hashes:
+def _of_units(division: Division, control: Control) -> Hashes:
     pieces, count, lineage = division.pieces, division.units, division.lineage
     assert lineage.measured is not None
     place = places(pieces.variable_unit, count)
@@ -47,7 +47,7 @@ def _of_units(division: Division) -> Hashes:
     )
     return mixed(
         of_graph(division.drawable.graph, pieces.variable_unit, place, count),
-        _of_remainders(division, place),
+        _of_remainders(division, place, control),
         of_sets(pieces.unit, rows, count),
     )
 
@@ -80,13 +80,13 @@ class _Gates:
         return mixed(np.full(len(layer), kind, np.uint64), rows[row], places(row, len(rows)))
 
 
-def _of_remainders(division: Division, place: Ints) -> Hashes:
+def _of_remainders(division: Division, place: Ints, control: Control) -> Hashes:
     hashes = np.zeros(division.units, np.uint64)
     for remainder in division.remainders:
         components, variables = remainder.components, remainder.variables
         rank, digest = np.empty((2, len(variables)), np.uint64)
         rank[components.data] = Ragged.counting(components.lengths).data
-        digest[components.data] = np.array(remainder.digests(), np.uint64)[components.owners]
+        digest[components.data] = np.array(remainder.space.digests(components, control), np.uint64)[components.owners]
         own = mixed(digest, rank, of_sequences(remainder.values, rank[remainder.values.data]))[variables >= 0]
         variables = variables[variables >= 0]
         hashes += of_sets(division.pieces.variable_unit[variables], mixed(own, place[variables]), len(hashes))

@@ -8,7 +8,7 @@ import pytest
 from closed_forms import table
 from scipy.stats import binom
 from view_checks import stored
-from worlds import Model, assert_close, assert_exact, estimates
+from worlds import Model, Z, assert_close, assert_exact, estimates
 
 import pdbsqlite
 from pdbsqlite._grounding import tabulating
@@ -63,13 +63,18 @@ def small_model(seed):
     return Model(setup, clusters=[("r", "c")], factors=FACTORS)
 
 
+def listing_at_most(groupings, clusters, monkeypatch):
+    monkeypatch.setattr(tabulating, "_MOST_LISTED_WHOLE", 0)
+    monkeypatch.setattr(choosing, "MOST_WORLDS", 0)
+    monkeypatch.setattr(listing, "MOST_GROUPINGS", groupings)
+    monkeypatch.setattr(listing, "MOST_CLUSTERS", clusters)
+
+
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("groupings", [listing.MOST_GROUPINGS, 2])
 @pytest.mark.every(7)
 def test_views_follow_writes_as_listed_worlds_say(seed, groupings, monkeypatch):
-    monkeypatch.setattr(tabulating, "_MOST_LISTED_WHOLE", 0)
-    monkeypatch.setattr(choosing, "MOST_WORLDS", 0)
-    monkeypatch.setattr(listing, "MOST_GROUPINGS", groupings)
+    listing_at_most(groupings, listing.MOST_CLUSTERS, monkeypatch)
     check = assert_exact if groupings > 2 else lambda found, truth: assert_close(found, truth, 2500)
     model = small_model(seed)
     db = model.connect()
@@ -83,6 +88,39 @@ def test_views_follow_writes_as_listed_worlds_say(seed, groupings, monkeypatch):
             assert summary["method"] == "incremental" or write != WRITES[0] or query in MAY_BE_ONE_UNIT, query
             check(stored(db, f"v{place}"), truth)
             check(estimates(db, query), truth)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "UPDATE pair SET w = w + 2 WHERE b = 2",
+        "UPDATE r SET spent = 0.9 WHERE id = 2",
+        ("constraint", f"SELECT 1 {TOGETHER} WHERE x.id / 3 = y.id / 3"),
+        ("constraint", f"SELECT 1 {TOGETHER} WHERE x.id + y.id = 3"),
+        ("constraint", "SELECT 1 FROM r x, r y WHERE x.id = 1 AND y.id = 2 AND x.c <> y.c"),
+        ("constraint", "SELECT 1 FROM r GROUP BY c HAVING count(*) > 2"),
+        ("factor", "SELECT -2 * count(DISTINCT c) FROM r"),
+        ("factor", f"SELECT 1.5 {TOGETHER}"),
+    ],
+)
+@pytest.mark.every(3)
+def test_a_view_sees_any_change_to_a_sampled_component(change, monkeypatch):
+    listing_at_most(2, 1, monkeypatch)
+    model, queries = small_model(0), [COUNT, SPENT, f"SELECT x.id, y.id {TOGETHER}"]
+    model = replace(model, setup=f"{model.setup} INSERT INTO pair VALUES (3, 6, 0.5), (2, 6, 0.3), (1, 6, 0);")
+    db = model.connect()
+    for place, query in enumerate(queries):
+        assert "moved by a chain" in pdbsqlite.explain(db, query)
+        pdbsqlite.materialize(db, f"v{place}", query)
+    if isinstance(change, str):
+        db.execute(change)
+        model = replace(model, setup=f"{model.setup} {change};")
+    else:
+        getattr(pdbsqlite, change[0])(db, "more", change[1])
+        model = replace(model, factors=[*model.factors, change])
+    for place, truth in enumerate(model.truths(queries)):
+        pdbsqlite.refresh(db, f"v{place}")
+        assert_close(stored(db, f"v{place}"), truth, 2500)
 
 
 def couples(db, count):
@@ -141,3 +179,38 @@ def test_a_view_goes_between_a_total_and_a_union(db):
     db.execute("DELETE FROM r")
     pdbsqlite.refresh(db, "v")
     assert stored(db, "v") == {(0,): (1, 0)}
+
+
+def test_only_the_dense_component_that_changed_is_sampled_again(db):
+    """In each, all groupings of twelve records are equally likely, so the answers are ratios of Bell's numbers."""
+    couples(db, 200)
+    db.execute("DELETE FROM pair WHERE a < 24")
+    db.execute(
+        "INSERT INTO pair SELECT x.id, y.id, 0 FROM r x, r y WHERE x.id < y.id AND y.id < 24 AND x.id / 12 = y.id / 12"
+    )
+    pairs, bell = f"SELECT x.id, y.id {TOGETHER}", (115975, 678570, 4213597, 27644437)
+    for name, query in (("pairs", pairs), ("entities", COUNT)):
+        pdbsqlite.materialize(db, name, query, tolerance=0.03)
+    before = stored(db, "pairs")
+    db.execute("DELETE FROM r WHERE id = 23")
+    assert [pdbsqlite.refresh(db, name)["method"] for name in ("pairs", "entities")] == ["incremental"] * 2
+    after = stored(db, "pairs")
+    assert {first // 12 for first, second in after if after[first, second] != before[first, second]} == {1}
+    for row, truth in (((0, 1), bell[1] / bell[2]), ((12, 13), bell[0] / bell[1])):
+        assert abs(after[row][0] - truth) <= Z * after[row][1] <= Z * 0.03
+    mean = sum(count * p for (count,), (p, _) in stored(db, "entities").items())
+    truth = bell[3] / bell[2] + bell[2] / bell[1] - 2 + 188 * 1.75
+    assert abs(mean - truth) <= Z * math.sqrt((1.27 + 1.19) * 4 * 0.03**2)  # the two counts' variances, over the worlds
+    assert pdbsqlite.refresh(db, "pairs", tolerance=0.015)["method"] == "tightened"
+    probability, stderr = stored(db, "pairs")[0, 1]
+    assert abs(probability - bell[1] / bell[2]) <= Z * stderr <= Z * 0.015
+
+
+def test_a_sampled_unit_may_hide_a_row_that_another_yields(db):
+    couples(db, 40)
+    db.execute("DELETE FROM pair WHERE a < 12; UPDATE r SET spent = 7 WHERE id = 50")
+    db.execute("INSERT INTO pair SELECT x.id, y.id, 0 FROM r x, r y WHERE x.id < y.id AND y.id < 12")
+    for query, row, is_exact in ((SPENT, (50, 7), True), ("SELECT sum(spent) FROM r GROUP BY c", (7,), False)):
+        pdbsqlite.materialize(db, f"v{is_exact}", query, tolerance=0.05)
+        for probability, stderr in (stored(db, f"v{is_exact}")[row], estimates(db, query, tolerance=0.05)[row]):
+            assert (probability, stderr == 0) == (pytest.approx(0.75), is_exact)

@@ -23,6 +23,7 @@ from pdbsqlite._kinds.clusters.block_tables import BlockTables
 from pdbsqlite._kinds.clusters.blocked_field import BlockedField
 from pdbsqlite._kinds.clusters.blocks import blocks_of
 from pdbsqlite._kinds.clusters.clustering import FIXED, ClusterFactors, Clustering, ListedPairs
+from pdbsqlite._kinds.clusters.digests import digests_of
 from pdbsqlite._kinds.clusters.factors import ClusterGrounder
 from pdbsqlite._kinds.clusters.listing import best_listings, listings_of
 from pdbsqlite._kinds.clusters.magnitudes import (
@@ -107,6 +108,12 @@ class ClusterSpace(Space):
         """More clusters are preferred."""
         return len(np.unique(world))
 
+    def among(self, variables: Ints) -> Space:
+        return ClusterSpace(self.clustering.among(variables), indices(0))
+
+    def digests(self, components: Ragged, control: Control) -> list[int]:
+        return digests_of(self.clustering, components, control)
+
     def safe_from_rounding(self, world: Ints, hardener: Hardener, control: Control) -> tuple[Space, list[Ints]] | None:
         if not meets_huge(self.clustering, world, control):
             return None
@@ -177,13 +184,14 @@ class ClusterField(SpaceField[ClusterFactors]):
             return None
         is_missing, remainder = flags_of(found.missing.data, len(clustering.members))[clustering.node], None
         if found.can_leave and not space.on_caller:
-            rows = where(is_missing)
-            values = found.domains.take(clustering.node[rows])
+            component = np.full(len(clustering.members), len(found.missing))
+            component[found.missing.data] = found.missing.owners
             remainder = Remainder(
-                space=ClusterSpace(clustering.among(rows), indices(0)),
-                variables=rows + np.int32(self.first_variable),
-                values=values.holding(ints(np.searchsorted(rows, values.data))),
-            )
+                space=space,
+                variables=indices(len(space)) + np.int32(self.first_variable),
+                values=found.domains.take(clustering.node),
+                components=Ragged.grouping(component[clustering.node], len(found.missing) + 1),
+            ).around(is_missing)
         return Tabulated(
             field=self._narrowed(clustering, found.domains),
             sizes=found.sizes,
