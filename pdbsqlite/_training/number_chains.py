@@ -52,16 +52,15 @@ class _Side:
         part, graph = self._part, self._part.subgraph.graph
         tables = graph.tables.holding(chain([entries, graph.tables.data[len(entries) :]], float))
         densities = part.densities.weighted(np.append(weights, 1)[self._weight_of])
-        target = Target(
-            replace(part, densities=densities, subgraph=replace(part.subgraph, graph=replace(graph, tables=tables)))
-        )
+        part = replace(part, densities=densities, subgraph=replace(part.subgraph, graph=replace(graph, tables=tables)))
         if self._ensemble is None:
+            target = Target(part)
             self._ensemble = Ensemble(
                 Shard(target=target, places=indices(len(target)), chains=self._chains, crews=1), self._seed
             )
             self._run(self._ensemble.start())
-        # Its moves hold the target, whose terms read the same variables under any weights.
-        vars(self._ensemble.shard.target).update(vars(target))
+        else:
+            self._ensemble.shard.target.become(part)
         return self._ensemble
 
     def tuned(self, weights: Reals, entries: Reals) -> Reals:

@@ -80,6 +80,10 @@ class Target:
     """Its terms are those with gates, then the numbers' priors, the graph's tables, and those that SQLite runs."""
 
     def __init__(self, part: SampledPart) -> None:
+        self.become(part)
+
+    def become(self, part: SampledPart) -> None:
+        """Moves that hold this target can carry on, if each term still reads the same variables."""
         densities, terms, nodes, first = part.densities, part.terms, part.nodes, len(part.numbers)
         self.laws: Laws = densities.laws.take(part.numbers)
         self.graph, self.stored, self._names = part.subgraph.graph, part.stored, densities.names
