@@ -14,6 +14,7 @@ import tempfile
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -135,18 +136,16 @@ def questions(run: Run, folder: Path) -> None:
     records.write(folder / "records.csv")
     dedupe(folder, records, "--db", "kept.db")
     for name, query in QUESTIONS.items():
+        for ask, what in ((pdbsqlite.expectations, name), (pdbsqlite.marginals, f"the marginals of {name}")):
+            db = pdbsqlite.connect(str(folder / "kept.db"))
+            with warnings.catch_warnings(record=True, action="always") as warned:
+                spent = seconds(partial(ask, db, query, threads=1))
+            run.record(f"seconds for {what}", spent, at_most=2, warned=bool(warned))
+            db.close()
         db = pdbsqlite.connect(str(folder / "kept.db"))
-        with warnings.catch_warnings(record=True, action="always") as warned:
-            spent = seconds(lambda db=db, query=query: pdbsqlite.expectations(db, query, threads=1))
-        run.record(f"seconds for {name}", spent, at_most=2, warned=bool(warned))
-        db.close()
-        db = pdbsqlite.connect(str(folder / "kept.db"))
-        with warnings.catch_warnings(record=True, action="always") as warned:
-            spent = seconds(lambda db=db, query=query: pdbsqlite.marginals(db, query, threads=1))
-        run.record(f"seconds for the marginals of {name}", spent, at_most=2, warned=bool(warned))
         pdbsqlite.materialize(db, "kept", query, threads=1)
         db.execute("UPDATE record_pair SET log_odds = log_odds + 0.5 WHERE rowid = 1")
-        spent = seconds(lambda db=db: pdbsqlite.refresh(db, "kept", threads=1))
+        spent = seconds(partial(pdbsqlite.refresh, db, "kept", threads=1))
         run.record(f"seconds to refresh a view of {name}", spent)
         pdbsqlite.drop(db, "kept")
         db.close()

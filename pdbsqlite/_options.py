@@ -154,6 +154,11 @@ class Options(Common):
         return "block" if self.sampler == "auto" else self.sampler
 
     @property
+    def may_draw_worlds(self) -> bool:
+        """Whether no option asks for a chain."""
+        return self.sampler == "auto" and self.burn_in is None and self.thin is None
+
+    @property
     def time_limit(self) -> float:
         return self.seconds or (60 if self.samples is None else math.inf)
 

@@ -23,17 +23,15 @@ T = TypeVar("T")
 class Ensembles:
     """Variables are numbered as in a target of the whole part."""
 
-    def __init__(self, part: SampledPart, on_caller: bool, options: Options, control: Control) -> None:
-        """`on_caller` is for the factors on numbers."""
+    def __init__(self, part: SampledPart, options: Options, control: Control) -> None:
         control.report("warming up")
-        shards, tallies = shards_of(part, control), part.subgraph.graph.tallies
+        shards = shards_of(part, control)
         self._control, self._variables, self.chains = control, len(part.nodes), shards[0].chains
         self._each = [Ensemble(own, derive(options.seed, "ensemble", place)) for place, own in enumerate(shards)]
         self.work = sum(work_of(own.target) for own in shards)
         room = min(MOST_ENTRIES * own.crews // (work_of(own.target) * own.chains) for own in shards)
         threads = min(options.thread_count, max(room, 1))
-        on_caller |= tallies is not None and tallies.on_caller
-        self._workers = Workers(threads, options.executor, on_caller, control)
+        self._workers = Workers(threads, options.executor, part.on_caller, control)
 
     @property
     def moves(self) -> int:

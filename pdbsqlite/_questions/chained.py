@@ -112,7 +112,6 @@ class ChainedAnswer:
             self._answers,
             prepared.composed.model if prepared.composed else None,
             prepared.subgraph.graph.tallies,
-            prepared.numbers.sampled.subgraph.graph.tallies if prepared.numbers and prepared.numbers.sampled else None,
             prepared.mirror,
         )
         return any(own is not None and own.on_caller for own in parts)

@@ -65,11 +65,6 @@ def choose(snapshot: Snapshot, reader: Reader, query: object, options: Options) 
     return choose_for(reader, prepared, answers_for(reader, prepared, options), options)
 
 
-def may_draw_worlds(options: Options) -> bool:
-    """Whether no option asks for a chain."""
-    return options.sampler == "auto" and options.burn_in is None and options.thin is None
-
-
 def choose_for(
     reader: Reader, prepared: PreparedQuery, answers: Answers, options: Options
 ) -> Question | LayeredQuestion:
@@ -78,7 +73,7 @@ def choose_for(
         return LayeredQuestion(prepared=prepared, options=options, answers=answers, plan=plan, convolvable=None)
     if options.evaluator not in ("auto", "compiled") or prepared.select is None:
         return evaluated(reader, prepared, answers, options)
-    may_draw = may_draw_worlds(options)
+    may_draw = options.may_draw_worlds
     if prepared.composed is not None:
         drawn = _independent(reader, prepared.parted, answers, options) if may_draw and prepared.parted else None
         return drawn or evaluated(reader, prepared, answers, options)

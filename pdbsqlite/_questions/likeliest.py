@@ -115,7 +115,7 @@ def likeliest_numbers(part: NumberPart, world: Ints, options: Options, control: 
     numbers, sampled = part.direct.modes(), part.sampled
     if sampled is not None:
         deadline = time.monotonic() + options.time_limit
-        ensembles = Ensembles(sampled, part.on_caller, options, control)
+        ensembles = Ensembles(sampled, options, control)
         ensembles.warm_up(deadline, _LONGEST_WINDOW)
         state = ensembles.likeliest(deadline)
         numbers[sampled.numbers], world[sampled.subgraph.variables] = np.split(state, [len(sampled.numbers)])

@@ -38,7 +38,7 @@ class NumberPart:
 
     @property
     def on_caller(self) -> bool:
-        return self.sampled is not None and any(own.weigher.on_caller for own in self.sampled.in_sql)
+        return self.sampled is not None and self.sampled.on_caller
 
 
 def may_bear(grounding: Grounding, reads_numbers: bool) -> bool:

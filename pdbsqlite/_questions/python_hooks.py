@@ -105,7 +105,9 @@ class World:
     def __getitem__(self, variable: Address) -> Any:
         found, position, number = self._addresses.find(variable)
         value, place = self._values[self._local[number]], _place_among_numbers(found, position)
-        if place is not None and not _hold_numbers(self._values):
+        if place is None:
+            return _chosen(found, position, value)
+        if not _hold_numbers(self._values):
             assert isinstance(found, NumberField)
             value = found.laws.take(ints([place])).mode()[0]
         return _reading(found, position)(value)

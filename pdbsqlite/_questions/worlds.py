@@ -58,8 +58,7 @@ class ChainedWorlds:
         self._draws: WholeDraws | None = None
         self._ensembles: Ensembles | None = None
         if walks_graph and self._variables > len(self._tied[0]):
-            graph, may_draw = prepared.subgraph.graph, options.sampler == "auto" and prepared.composed is None
-            may_draw &= options.burn_in is None and options.thin is None
+            graph, may_draw = prepared.subgraph.graph, options.may_draw_worlds and prepared.composed is None
             if may_draw and (drawable := Drawable.of(graph, budget_for(options, len(graph)), control)):
                 self._draws = WholeDraws(drawable)
             else:
@@ -100,7 +99,7 @@ class ChainedWorlds:
 
     def _start_ensembles(self, numbers: NumberPart, part: SampledPart, deadline: float) -> None:
         options = self._options
-        self._ensembles = ensembles = Ensembles(part, numbers.on_caller, options, self._control)
+        self._ensembles = ensembles = Ensembles(part, options, self._control)
         self._sampled = where(numbers.direct.is_sampled[numbers.seen])
         self._rows = chain([np.searchsorted(part.numbers, numbers.seen[self._sampled]), self._tied[1]])
         self._spacing = math.ceil((options.thin or 1) / len(part.nodes))  # a move is a sweep
@@ -139,14 +138,12 @@ class ChainedWorlds:
             return np.hstack([found, np.tile(ensembles.state[self._rows], (WORLDS - self.fresh) // ensembles.chains)])
         return found
 
-    def bundle(
-        self, wanted: float = math.inf, deadline: float = math.inf, waiting: Callable[[], None] | None = None
-    ) -> tuple[Ints, Reals]:
+    def bundle(self, wanted: float, deadline: float, waiting: Callable[[], None]) -> tuple[Ints, Reals]:
         """The values of the query's chains' variables, and the numbers that it reads. Each has a row.
 
         About `wanted` more worlds will be asked for. At the deadline the chains over numbers stand still.
         """
-        part, self._bundles, waiting = self._numbers, self._bundles + 1, waiting or self._control.check
+        part, self._bundles = self._numbers, self._bundles + 1
         values, seed = np.zeros((self._variables, WORLDS), np.int32), self._options.seed
         numbers = np.empty((0 if part is None else len(part.seen), WORLDS))
         if part is not None:

@@ -17,7 +17,7 @@ from pdbsqlite._grounding.grounding import no_world
 from pdbsqlite._sampling.numbers.density import Density
 from pdbsqlite._sampling.numbers.ensemble import Ensemble, Plan
 from pdbsqlite._sampling.numbers.shards import Shard, work_of
-from pdbsqlite._sampling.numbers.target import SampledPart, Target, summing
+from pdbsqlite._sampling.numbers.target import LARGEST_GROUP, SampledPart, Target, summing
 from pdbsqlite._sampling.seeds import derive
 from pdbsqlite._training.reshaping import with_pairs
 from pdbsqlite._training.tied import under_labels
@@ -28,7 +28,6 @@ T = TypeVar("T")
 _ENTRIES, _LEAST_CHAINS, _MOST_CHAINS = 2**16, 8, 64  # gates times chains
 _MOVES, _GAIN = 2, 0.2  # in a step; and how quickly the step sizes follow the weights
 _LONGEST_WINDOW = 16
-_LARGEST_GROUP = 32  # as in a target, which would list the pairs itself but drop those whose weights are 0 just then
 _RUNAWAY = 1e12  # times as far out as a number's quartiles, which even a Cauchy all but never reaches
 
 
@@ -92,7 +91,8 @@ class NumberChains:
         tied = labelled.tied
         assert tied is not None
         family, places = labelled.family.around(tied.holds[tied.variables])
-        self._family = family = with_pairs(family, _LARGEST_GROUP)
+        # A target would list the pairs itself, but drop those whose weights are 0 just then.
+        self._family = family = with_pairs(family, LARGEST_GROUP)
         self._scored = replace(family, graph=replace(family.graph, tallies=None))
         self._control, self._source, truth = control, tied.source, labelled.truth[places]
         subgraph = replace(family.graph.whole(), variables=tied.variables[places])

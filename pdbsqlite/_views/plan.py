@@ -13,7 +13,7 @@ from pdbsqlite._errors import Declined, Error
 from pdbsqlite._evaluation.observer import Answers
 from pdbsqlite._grounding.snapshot import Snapshot
 from pdbsqlite._options import Options
-from pdbsqlite._questions.choosing import LayeredQuestion, choose_for, layers_of, may_draw_worlds
+from pdbsqlite._questions.choosing import LayeredQuestion, choose_for, layers_of
 from pdbsqlite._questions.dividing import division_for
 from pdbsqlite._questions.question import (
     PreparedQuery,
@@ -292,7 +292,7 @@ def _fingerprints(
     if (tabulated := prepared.parted or prepared).composed is not None:
         raise Declined(f"its {space_name or 'worlds'} are walked as a whole")
     # A space has no partitions, so only layers can divide what a circuit cannot.
-    if space_name and may_draw_worlds(options) and (division := division_for(reader, tabulated, answers, options)):
+    if space_name and options.may_draw_worlds and (division := division_for(reader, tabulated, answers, options)):
         return LayerPrints(division, answers, reader.control)
     if (counted := served_by("compiled", reader, prepared, answers, options)) is None:
         raise Declined(prepared.declined["compiled"])

@@ -14,6 +14,7 @@ from pdbsqlite._kinds.clusters.blocks import Blocks
 from pdbsqlite._kinds.clusters.clustering import Terms
 from pdbsqlite._kinds.clusters.sizes import by_pairs, for_each_cluster
 from pdbsqlite._kinds.clusters.tables import followers
+from pdbsqlite._kinds.clusters.worlds import groupings_of
 
 _MOST_LISTED = 6  # nodes, whose 203 groupings take a table of 720 entries; chosen
 
@@ -45,14 +46,6 @@ class _OfCount:
 
     def __call__(self, values: Ints) -> float:
         return _total(ask(int((values == self.ranks).sum())) for ask in self.of_count)
-
-
-def _groupings(nodes: int) -> Iterator[list[int]]:
-    if not nodes:
-        yield []
-        return
-    for values in _groupings(nodes - 1):
-        yield from ([*values, value] for value in sorted({*values, nodes - 1}))
 
 
 class BlockTables:
@@ -93,7 +86,7 @@ class BlockTables:
             if len(variables) > _MOST_LISTED:
                 self.called.append(Spanning(self._name, variables, weigh, self._on_caller))
                 continue
-            worlds = ints(list(_groupings(len(variables))))
+            worlds = ints([list(map(own.index, own)) for own in groupings_of(len(variables))])
             cells = np.ravel_multi_index(tuple(worlds.T), range(1, len(variables) + 1))
             entries = Entries.of(0 * cells, 1, cells, np.array(list(map(weigh, worlds))))
             self.tables.append(Tables(list(variables[:, None]), indices(1), entries))

@@ -117,8 +117,13 @@ def count_groupings(clustering: Clustering) -> float:
     return row[0]
 
 
-def all_groupings(clustering: Clustering) -> Iterator[Ints]:
+def groupings_of(nodes: int) -> list[list[int]]:
+    """Each gives every node's cluster, numbered in order of appearance."""
     found: list[list[int]] = [[]]
-    for _ in range(len(clustering.members)):
+    for _ in range(nodes):
         found = [[*clusters, new] for clusters in found for new in range(max(clusters, default=-1) + 2)]
-    return (clustering.world_of(np.array(clusters, np.int32)) for clusters in found)
+    return found
+
+
+def all_groupings(clustering: Clustering) -> Iterator[Ints]:
+    return (clustering.world_of(ints(clusters)) for clusters in groupings_of(len(clustering.members)))

@@ -28,7 +28,7 @@ from pdbsqlite._graph.ragged import (
 )
 from pdbsqlite._grounding.densities import Densities, InSql
 
-_LARGEST_GROUP = 32  # members, whose pairs are listed; chosen
+LARGEST_GROUP = 32  # members, whose pairs are listed; chosen
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,6 +50,11 @@ class SampledPart:
     def in_sql(self) -> list[InSql]:
         nodes = self.nodes
         return [own for own in self.densities.in_sql if own.nodes[0] in nodes]
+
+    @property
+    def on_caller(self) -> bool:
+        tallies = self.subgraph.graph.tallies
+        return any(own.weigher.on_caller for own in self.in_sql) or (tallies is not None and tallies.on_caller)
 
     def only(self, is_kept: Flags) -> tuple["SampledPart", Ints]:
         """Some of its variables, which are whole components. Also the place here of each variable of that part."""
@@ -77,7 +82,7 @@ def strides(scopes: Ragged, size: Ints) -> Array:
 
 
 class Target:
-    """Its terms are those with gates, then the numbers' priors, the graph's tables, and those that SQLite runs."""
+    """Its terms are those with gates, then the numbers' priors, the graph's tables, and those without gates."""
 
     def __init__(self, part: SampledPart) -> None:
         self.become(part)
@@ -126,7 +131,7 @@ class Target:
 
 
 class InFull:
-    """A term that SQLite runs in each chain's world."""
+    """A term that SQLite runs, or a function that is called, in each chain's world."""
 
     def __init__(self, term: InSql, densities: Densities, local: Ints) -> None:
         is_number, self._weigher = term.nodes < len(densities.laws), term.weigher
@@ -154,7 +159,7 @@ class Tables:
     def __init__(self, graph: Graph) -> None:
         from scipy.sparse import csr_array
 
-        self.graph = graph = unrolled(graph, _LARGEST_GROUP)
+        self.graph = graph = unrolled(graph, LARGEST_GROUP)
         self.are_one_term = bool(len(graph.members) or graph.counts or graph.tallies)
         if self.are_one_term:
             self.reads = Ragged.rectangle(indices(len(graph))[None])
